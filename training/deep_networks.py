@@ -221,14 +221,14 @@ def install(family: str, nets: list[Network], means: np.ndarray) -> None:
     parts = [net.integers() for net in nets]
     arrays = {name: np.stack([part[name] for part in parts]) for name in parts[0]}
     arrays |= {"means": means, "schedule": np.array(SCHEDULES[family]), "stamps": stamps(family)}
-    np.savez_compressed(WEIGHTS / f"{family}-max", **arrays)
+    np.savez_compressed(WEIGHTS / model.in_version(f"{family}-max"), **arrays)
     model.stored.cache_clear()
     network.trained_weights.cache_clear()
 
 
 def train(images: list[np.ndarray], family: str, nets: list[Network]) -> None:
     """A short round first, so that the long one's notes come from a coder that works."""
-    rng, means = np.random.default_rng(0), model.stored(family)["means"]
+    rng, means = np.random.default_rng(0), model.stored(model.in_version(family))["means"]
     for count, steps in ((30, 600), BUDGETS[family]):
         install(family, nets, means)
         lessons, means = collect(images, family, count, rng)

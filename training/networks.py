@@ -45,7 +45,7 @@ def untrained(family: str) -> dict[str, np.ndarray]:
 
 
 def install(family: str, arrays: dict[str, np.ndarray]) -> None:
-    np.savez_compressed(WEIGHTS / family, **arrays)
+    np.savez_compressed(WEIGHTS / model.in_version(family), **arrays)
     model.stored.cache_clear()
     model.trained.cache_clear()
 

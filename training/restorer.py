@@ -39,6 +39,7 @@ from imgarch_plugins.coders.context.deep.doubts import (
 )
 from imgarch_plugins.coders.context.encoder import Encoder
 from imgarch_plugins.coders.context.estimates import estimate
+from imgarch_plugins.coders.context.model import in_version
 from imgarch_plugins.coders.context.visual_transform import VisualTransform
 from imgarch_plugins.coders.context.walks import advance
 from networks import WEIGHTS
@@ -252,12 +253,12 @@ def fit(net: Filter, scenes: list[list[Scene]], steps: int, rng: np.random.Gener
 def install(net: Filter) -> None:
     """What it advises for a flat picture is taken out, or that would show as a faint pattern."""
     arrays = net.integers()
-    np.savez_compressed(WEIGHTS / "filter", **arrays)
+    np.savez_compressed(WEIGHTS / in_version("filter"), **arrays)
     for family in FAMILIES:
         advice = advise(np.zeros((3, 64, 64), np.float32), 1 << FEATURE_BITS, family)
         flat = advice[:, 32:34, 32:34].reshape(-1).astype(np.int32)
         arrays[f"{family}_last_biases"] -= flat << WEIGHT_BITS
-    np.savez_compressed(WEIGHTS / "filter", **arrays)
+    np.savez_compressed(WEIGHTS / in_version("filter"), **arrays)
 
 
 def main() -> None:

@@ -15,20 +15,21 @@ def decode(stream: bytes, layout: Layout) -> Array:
     try:
         header = wavelets.read_header(cursor, layout)
         byte = cursor.byte()
-        deep = byte >= 128
-        require(not deep or cursor.byte() == 1, "an unknown context header")
+        extension = cursor.byte() if byte >= 128 else 0
+        require(byte < 128 or 1 <= extension <= 3, "an unknown context header")
+        version, deep = 1 + extension // 2, extension % 2 == 1
         family = decode_visual if byte & 64 else decode_unmasked
-        return family(cursor, layout, header, (byte & 63) - 12, deep)
+        return family(cursor, layout, header, (byte & 63) - 12, deep, version)
     except EndedError:  # inside the header
         return wavelets.uncentre(wavelets.zeros(layout), layout)
 
 
 def decode_unmasked(
-    cursor: Cursor, layout: Layout, header: wavelets.Header, top: int, deep: bool
+    cursor: Cursor, layout: Layout, header: wavelets.Header, top: int, deep: bool, version: int
 ) -> Array:
     family, last = ("reversible", 0) if header.reversible else ("plain", -12)
     picture = (DeepDecoder if deep else PyramidDecoder)(
-        Decoder(cursor.rest()), family, layout, header
+        Decoder(cursor.rest()), family, version, layout, header
     )
     with suppress(EndedError):
         picture.read_planes(top, last)
@@ -39,16 +40,16 @@ def decode_unmasked(
 
 
 def decode_visual(
-    cursor: Cursor, layout: Layout, header: wavelets.Header, top: int, deep: bool
+    cursor: Cursor, layout: Layout, header: wavelets.Header, top: int, deep: bool, version: int
 ) -> Array:
     before_map, blue, red = cursor.byte(), cursor.signed_byte(), cursor.signed_byte()
     require(not header.reversible and not any(header.rotation), "not the visual wavelet header")
     require(top - before_map >= -12, "a map after the last plane")
 
     decoder = Decoder(cursor.rest())
-    picture = (DeepDecoder if deep else PyramidDecoder)(decoder, "visual", layout, header)
+    picture = (DeepDecoder if deep else PyramidDecoder)(decoder, "visual", version, layout, header)
     map_layout, map_header = context_visual.map_shape(layout)
-    masking = PyramidDecoder(decoder, "plain", map_layout, map_header)
+    masking = PyramidDecoder(decoder, "plain", 1, map_layout, map_header)
     with suppress(EndedError):
         picture.read_planes(top, top - before_map + 1)
         masking.read_planes(map_header.levels + 3, 0)

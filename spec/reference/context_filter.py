@@ -5,7 +5,7 @@ import numpy as np
 from . import wavelets
 from .basics import Array, ceil_div
 from .context_max import wrapped
-from .context_model import WEIGHTS, BandState
+from .context_model import BandState, weights
 from .context_passes import PyramidDecoder
 
 
@@ -15,8 +15,8 @@ def filtered(planes: Array, picture: PyramidDecoder, family: str, steps: wavelet
     awake = any(band.woke_in is not None for band in picture.bands)
     if picture.layout.bits > 8 or levels < 4 or not awake or not 0 <= picture.plane <= 8:
         return planes
-    with np.load(WEIGHTS / "filter.npz") as stored:
-        arrays = {name.removeprefix(f"{family}_"): array for name, array in stored.items()}
+    stored = weights("filter", picture.version)
+    arrays = {name.removeprefix(f"{family}_"): array for name, array in stored.items()}
     step = picture.threshold * 2 ** (1 - (picture.passes - 0.5) / 7)
     classes = np.zeros(planes.shape, int)
     for band in picture.bands:

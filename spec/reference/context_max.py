@@ -9,7 +9,7 @@ import numpy as np
 from . import wavelets
 from .arithmetic import Decoder
 from .basics import Array, Layout
-from .context_model import LOGISTIC, REFINEMENT, SIGN, SIGNIFICANCE, WEIGHTS, BandState
+from .context_model import LOGISTIC, REFINEMENT, SIGN, SIGNIFICANCE, BandState, weights
 from .context_passes import PyramidDecoder
 
 SETS = (0, 0, 1, 2, 2, 3)
@@ -99,11 +99,11 @@ class Evidence:
 
 class DeepDecoder(PyramidDecoder):
     def __init__(
-        self, decoder: Decoder, family: str, layout: Layout, header: wavelets.Header
+        self, decoder: Decoder, family: str, version: int, layout: Layout, header: wavelets.Header
     ) -> None:
-        super().__init__(decoder, family, layout, header)
-        with np.load(WEIGHTS / f"{family}-max.npz") as arrays:
-            self.arrays = {name: array.astype(np.int64) for name, array in arrays.items()}
+        super().__init__(decoder, family, version, layout, header)
+        arrays = weights(f"{family}-max", version)
+        self.arrays = {name: array.astype(np.int64) for name, array in arrays.items()}
         self.model.schedule = self.arrays["schedule"].tolist()
         self.model.means = self.arrays["means"]
         self.heads = self.arrays["heads"][list(SETS)] << 12
@@ -147,8 +147,8 @@ class DeepDecoder(PyramidDecoder):
             elif abs(w) >= 2:
                 first += (math.isqrt(16 * min(abs(w), 511) + 36) - 6) * rows[t, int(w < 0)]
         h: Array = (wrapped(first, 16) >> 2).clip(0, 4095)
-        for bias, weights in zip(biases, (second, third), strict=True):
-            h = (wrapped(bias + h @ weights, 32) >> 8).clip(0, 4095)
+        for bias, layer in zip(biases, (second, third), strict=True):
+            h = (wrapped(bias + h @ layer, 32) >> 8).clip(0, 4095)
         return h
 
     def output(self, band: BandState, head: int, h: Array) -> int:

@@ -73,14 +73,18 @@ class BandState:
         return int(2 * band.classes.item(y, x) + band.negative.item(y, x))
 
 
+def weights(name: str, version: int) -> dict[str, Array]:
+    with np.load(WEIGHTS / (f"{name}.npz" if version == 1 else f"{name}-2.npz")) as arrays:
+        return dict(arrays)
+
+
 class Model:
-    def __init__(self, family: str, decoder: Decoder) -> None:
+    def __init__(self, arrays: dict[str, Array], decoder: Decoder) -> None:
         self.decoder = decoder
-        with np.load(WEIGHTS / f"{family}.npz") as arrays:
-            self.schedule: list[int] = arrays["schedule"].tolist()
-            self.stirs, self.rows, self.heads, self.means = (
-                arrays[name].astype(np.int64) for name in ("stirs", "rows", "heads", "means")
-            )
+        self.schedule: list[int] = arrays["schedule"].tolist()
+        self.stirs, self.rows, self.heads, self.means = (
+            arrays[name].astype(np.int64) for name in ("stirs", "rows", "heads", "means")
+        )
 
     def by_mean(self, band: BandState, i: int) -> int:
         m = int(self.means[band.network, band.depth, i])

@@ -15,6 +15,7 @@ from .context_model import (
     SIGNIFICANCE,
     BandState,
     Model,
+    weights,
 )
 
 
@@ -30,10 +31,10 @@ def untested(band: BandState, y: int, word: range) -> list[int]:
 
 class PyramidDecoder:
     def __init__(
-        self, decoder: Decoder, family: str, layout: Layout, header: wavelets.Header
+        self, decoder: Decoder, family: str, version: int, layout: Layout, header: wavelets.Header
     ) -> None:
-        self.decoder, self.layout = decoder, layout
-        self.model = Model(family, decoder)
+        self.decoder, self.version, self.layout = decoder, version, layout
+        self.model = Model(weights(family, version), decoder)
         self.bands = [
             BandState(band, wavelets.quantum(band, layout, header))
             for band in wavelets.bands(layout, header.levels)

@@ -1,5 +1,6 @@
 """What `effort=max` adds. test_context.py holds it to all that the fast setting does."""
 
+import itertools
 import os
 import subprocess
 import sys
@@ -15,7 +16,7 @@ import imgarch
 from imgarch import Raster, Request
 from imgarch_plugins.coders.context import Context, decoder
 from imgarch_plugins.coders.context.deep.convolution import advise
-from imgarch_plugins.coders.context.model import stored
+from imgarch_plugins.coders.context.model import in_version, stored
 from pictures import decoded_psnr, psnr, scene
 
 SPEC = Path(__file__).parents[2] / "spec"
@@ -50,9 +51,10 @@ def unfiltered(data, monkeypatch):
 def test_the_network_gives_what_the_specification_does(height, width, channels, spread):
     rng = np.random.default_rng(height)
     planes = np.rint(rng.normal(0, 64 * spread, (channels, height, width))).astype(np.float32)
-    for family in ("plain", "visual"):
-        arrays = {name.removeprefix(f"{family}_"): a for name, a in stored("filter").items()}
-        assert np.array_equal(16 * advise(planes, 64.0, family), network(planes, arrays))
+    for family, version in itertools.product(("plain", "visual"), (1, 2)):
+        weights = stored(in_version("filter", version))
+        arrays = {name.removeprefix(f"{family}_"): a for name, a in weights.items()}
+        assert np.array_equal(16 * advise(planes, 64.0, family, version), network(planes, arrays))
 
 
 @pytest.mark.parametrize("objective", ["psnr", "visual"])
@@ -110,6 +112,6 @@ def test_a_processor_without_vector_instructions_decodes_the_same():
     assert b"effort-max" in host and generic == host
 
 
-def test_the_weights_total_under_a_megabyte():
+def test_the_weights_total_under_four_megabytes():
     folder = Path(decoder.__file__).with_name("weights")
-    assert 0 < sum(path.stat().st_size for path in folder.glob("*.npz")) < 10**6
+    assert 0 < sum(path.stat().st_size for path in folder.glob("*.npz")) < 4 * 10**6

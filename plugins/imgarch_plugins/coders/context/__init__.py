@@ -15,12 +15,16 @@ from imgarch import (
     option,
 )
 
+VERSION = 2
+"""Of the streams that are written. The versions share their code, and differ in their tables."""
+
 
 @dataclass(frozen=True)
 class Context(EmbeddedCoder):
     """Wavelet bit planes, likeliest coefficients first, with learned probabilities."""
 
     name = "context"
+    version = VERSION
     objective = "visual"
     reversible = True
 

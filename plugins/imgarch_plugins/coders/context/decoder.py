@@ -28,7 +28,7 @@ def decode(stream: bytes, layout: Layout, reduce: int = 0) -> Samples:
     kept = layout.reduced(dropped)
     values = lanes.aligned_zeros((kept.samples + layout.width * bool(dropped),), "float32")
     pyramid = values[: kept.samples].reshape(kept.channels, kept.height, kept.width)
-    walk = new_walk(transform, values, bits, header.deep)
+    walk = new_walk(transform, values, bits, header.deep, header.version)
     unwanted = confine(walk.lattice.bands, layout, dropped)
     begin(walk, header.top)
     passes, unmasked = _passes_that_show(header, reduce), header.per_plane * header.unmasked
@@ -43,7 +43,7 @@ def decode(stream: bytes, layout: Layout, reduce: int = 0) -> Samples:
     if header.deep and not reduce and is_filtered(walk, transform):
         doubts, step = doubts_of(walk, layout), coarseness_of(walk)
         del walk
-        return restored(transform, pyramid, doubts, step)
+        return restored(transform, pyramid, doubts, step, header.version)
     del walk
     return reduced_inverse(transform, pyramid, reduce) if reduce else transform.inverse(pyramid)
 

@@ -56,7 +56,7 @@ def code_map(bits: Bits, layout: Layout, octaves: Reals | None = None) -> Reals:
     shape = _map_shape(layout)
     transform = Transform(Layout(*shape), usual_levels(*shape))
     pyramid, precision = transform.zeros(), np.float32(2 ** PRECISION[0])
-    walk, top = new_walk(transform, pyramid, bits), transform.levels + 3
+    walk, top = new_walk(transform, pyramid, bits, version=1), transform.levels + 3
     if octaves is not None:
         pyramid[0] = octaves * precision
         transform.analyse(pyramid)

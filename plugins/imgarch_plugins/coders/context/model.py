@@ -16,6 +16,7 @@ from imgarch.toolkit import lanes
 from imgarch.toolkit.arithmetic import CERTAIN, code
 from imgarch.toolkit.bits import END, Bits
 from imgarch.toolkit.jit import inline
+from imgarch_plugins.coders.context import VERSION
 from imgarch_plugins.coders.context.lattice import (
     NEGATIVE,
     Lattice,
@@ -85,6 +86,11 @@ class Model(NamedTuple):
     """Probabilities out of 2³²."""
 
 
+def in_version(name: str, version: int = VERSION) -> str:
+    """What a file of weights is called in one version of the stream."""
+    return name if version == 1 else f"{name}-{version}"
+
+
 @cache
 def stored(name: str) -> dict[str, NDArray[Any]]:
     """One of the files that training made. Its arrays must not be changed."""
@@ -94,14 +100,14 @@ def stored(name: str) -> dict[str, NDArray[Any]]:
 
 
 @cache
-def trained(family: str) -> Model:
+def trained(name: str) -> Model:
     """What training/networks.py made for one kind of stream. It must not be changed."""
-    rows, stirs, schedule, heads, means = (stored(family)[n].reshape(-1) for n in Model._fields)
+    rows, stirs, schedule, heads, means = (stored(name)[n].reshape(-1) for n in Model._fields)
     return Model(aligned(rows), stirs, schedule, heads, means)
 
 
-def fresh_model(family: str) -> Model:
-    model = trained(family)
+def fresh_model(name: str) -> Model:
+    model = trained(name)
     return model._replace(heads=aligned(model.heads), means=model.means.copy())
 
 

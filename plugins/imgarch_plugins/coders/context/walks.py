@@ -14,9 +14,10 @@ from imgarch.toolkit.lifting import Reals
 from imgarch.toolkit.tracking import idle_ledger
 from imgarch.toolkit.transform import Transform
 from imgarch.toolkit.wavelets import CDF_97
+from imgarch_plugins.coders.context import VERSION
 from imgarch_plugins.coders.context.deep import network
 from imgarch_plugins.coders.context.lattice import band_places, empty_lattice
-from imgarch_plugins.coders.context.model import QUIET, RESTLESS, fresh_model
+from imgarch_plugins.coders.context.model import QUIET, RESTLESS, fresh_model, in_version
 from imgarch_plugins.coders.context.passes import PASSES, Walk, run_passes
 from imgarch_plugins.coders.context.visual_transform import VisualTransform
 
@@ -25,7 +26,6 @@ UNIFORM = np.ones(1, np.float32)
 """The steps or costs of a stream that has no map."""
 
 _PLANE, _VISUAL, _EXTENDED = 0x3F, 0x40, 0x80
-_DEEP = 1  # The only byte that may extend a header so far.
 _VISUAL_FIELDS = struct.Struct("Bbb")
 _DAMAGED = "the context header is damaged, or from a newer imgarch"
 
@@ -39,6 +39,7 @@ class Header:
     """In a visual stream, the planes that come before its map."""
     deep: bool = False
     """The stream was made with `effort=max`."""
+    version: int = VERSION
 
     @classmethod
     def read(cls, stream: bytes, layout: Layout) -> tuple[Header, int] | None:
@@ -48,26 +49,27 @@ class Header:
             return None
         transform, start = found
         flags, top = stream[start], (stream[start] & _PLANE) + LOWEST_PLANE
-        deep = bool(flags & _EXTENDED)
-        unknown = deep and stream[start + 1 : start + 2] not in (b"", bytes([_DEEP]))
+        extension = stream[start + 1 : start + 2] if flags & _EXTENDED else b""
+        version, deep = 1 + (int.from_bytes(extension) >> 1), bool(int.from_bytes(extension) & 1)
+        unknown = extension == b"\0" or version > VERSION
         if unknown or not (transform.reversible or transform.wavelet == CDF_97):
             raise ArchiveError(_DAMAGED)
-        start += 1 + deep
+        start += 1 + bool(flags & _EXTENDED)
         end = start + (_VISUAL_FIELDS.size if flags & _VISUAL else 0)
         if len(stream) < end:
             return None
         if not flags & _VISUAL:
-            return cls(transform, top, deep=deep), end
+            return cls(transform, top, 0, deep, version), end
         unmasked, blue, red = _VISUAL_FIELDS.unpack_from(stream, start)
         visual = VisualTransform(layout, transform.levels, tints=(blue, red))
         if visual.header != transform.header or top - unmasked < LOWEST_PLANE:
             raise ArchiveError(_DAMAGED)
-        return cls(visual, top, unmasked, deep), end
+        return cls(visual, top, unmasked, deep, version), end
 
     def __bytes__(self) -> bytes:
         transform, flags, fields = self.transform, self.top - LOWEST_PLANE, b""
-        if self.deep:
-            flags, fields = flags | _EXTENDED, bytes([_DEEP])
+        if extension := 2 * (self.version - 1) + self.deep:
+            flags, fields = flags | _EXTENDED, bytes([extension])
         if isinstance(transform, VisualTransform):
             flags |= _VISUAL
             fields += _VISUAL_FIELDS.pack(self.unmasked, *transform.tints)
@@ -92,16 +94,19 @@ def family_of(transform: Transform) -> str:
     return "reversible" if transform.reversible else "plain"
 
 
-def new_walk(transform: Transform, pyramid: Reals, bits: Bits, deep: bool = False) -> Walk:
+def new_walk(
+    transform: Transform, pyramid: Reals, bits: Bits, deep: bool = False, version: int = VERSION
+) -> Walk:
     """A walk with nothing known. `begin` gives it its first plane."""
     lattice = empty_lattice(transform)
     bands, places = lattice.bands, band_places(transform)
     bands["cost"], bands["quantum"] = transform.costs[places], transform.quanta[places]
     bands["lowest_plane"] = np.log2(bands["quantum"]) if transform.reversible else LOWEST_PLANE
     family = family_of(transform)
-    model, networks = fresh_model(family), None
+    model, networks = fresh_model(in_version(family, version)), None
     if deep:
-        model, networks = network.deepened(model, f"{family}-max", transform, lattice)
+        name = in_version(f"{family}-max", version)
+        model, networks = network.deepened(model, name, transform, lattice)
     now = record(
         plane=0,
         threshold=0.0,

@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 from imgarch.toolkit import lanes
 from imgarch.toolkit.jit import inline, inner, kernel
 from imgarch.toolkit.lifting import Reals
-from imgarch_plugins.coders.context.model import aligned, stored
+from imgarch_plugins.coders.context import VERSION
+from imgarch_plugins.coders.context.model import aligned, in_version, stored
 
 FEATURES, BLOCKS = 32, 4
 INPUTS = 12
@@ -42,20 +43,20 @@ class _Network(NamedTuple):
     width: int
 
 
-def advise(planes: Reals, step: float, family: str) -> Reals:
+def advise(planes: Reals, step: float, family: str, version: int = VERSION) -> Reals:
     """What the network takes a decoded picture to be missing."""
     width = -(-planes.shape[2] // 2)
     pitch = (width + _ABREAST + 2) * FEATURES
     rings = lanes.aligned_zeros(((LAYERS + 1) * _RING * pitch,), np.int16)
     advice = np.empty_like(planes)
     scales = np.float32((1 << INPUT_BITS) / step), np.float32(step / (1 << FEATURE_BITS))
-    _flow(_Network(*_trained(family), rings, pitch, width), planes, advice, *scales)
+    _flow(_Network(*_trained(family, version), rings, pitch, width), planes, advice, *scales)
     return advice
 
 
 @cache
-def _trained(family: str) -> tuple[NDArray[np.int16], NDArray[np.int32]]:
-    arrays = stored("filter")
+def _trained(family: str, version: int) -> tuple[NDArray[np.int16], NDArray[np.int32]]:
+    arrays = stored(in_version("filter", version))
     weights = np.zeros((LAYERS, 9 * FEATURES, FEATURES), np.int16)
     biases = np.zeros((LAYERS, FEATURES), np.int32)
     weights[0, : 9 * INPUTS] = arrays[f"{family}_first"].reshape(-1, FEATURES)

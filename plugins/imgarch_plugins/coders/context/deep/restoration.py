@@ -8,9 +8,10 @@ from imgarch import Samples
 from imgarch.toolkit.jit import kernel
 from imgarch.toolkit.lifting import Reals
 from imgarch.toolkit.transform import Transform
+from imgarch_plugins.coders.context import VERSION
 from imgarch_plugins.coders.context.deep.convolution import advise
 from imgarch_plugins.coders.context.deep.doubts import DOUBTED_LEVELS, Doubts
-from imgarch_plugins.coders.context.model import stored
+from imgarch_plugins.coders.context.model import in_version, stored
 from imgarch_plugins.coders.context.passes import COMPLETE, Walk
 from imgarch_plugins.coders.context.walks import family_of
 
@@ -31,12 +32,15 @@ def is_filtered(walk: Walk, transform: Transform) -> bool:
     )
 
 
-def restored(transform: Transform, pyramid: Reals, doubts: Doubts, step: float) -> Samples:
+def restored(
+    transform: Transform, pyramid: Reals, doubts: Doubts, step: float, version: int = VERSION
+) -> Samples:
     """Like `transform.inverse`, with the filter."""
     family, planes = family_of(transform), transform.synthesise(pyramid)
     shallow = replace(transform, levels=DOUBTED_LEVELS)
-    advice = shallow.analyse(advise(planes, step, family))
-    _temper(advice.reshape(-1), doubts.reshape(-1), stored("filter")[f"{family}_gains"])
+    advice = shallow.analyse(advise(planes, step, family, version))
+    gains = stored(in_version("filter", version))[f"{family}_gains"]
+    _temper(advice.reshape(-1), doubts.reshape(-1), gains)
     planes += shallow.synthesise(advice)
     return transform.to_samples(planes)
 
