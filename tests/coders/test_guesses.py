@@ -1,11 +1,15 @@
 """Exporting a large photograph, whose curve is guessed from a mosaic."""
 
+import io
+
 import numpy as np
 from PIL import Image
+from PIL.JpegImagePlugin import get_sampling
 
 import imgarch
 from imgarch.pipeline.encode.streams import guesses, stepped
-from imgarch.toolkit.sampling import mosaic, without_seams
+from imgarch.toolkit.content import looks_drawn
+from imgarch.toolkit.sampling import Mosaic, mosaic, without_seams
 
 
 def photo(seed, grain):
@@ -28,6 +32,18 @@ def test_a_mosaic_is_aligned_patches_from_all_over():
     assert np.allclose(corners.mean(0) + 32, (550, 1000), rtol=0.1)
     assert set((without_seams(patches) % 64).flat) == set(range(1, 63))
     assert mosaic(places[:500]) is None
+
+
+def test_seams_make_a_mosaic_neither_a_drawing_nor_worth_full_chroma():
+    colours = np.random.default_rng(0).integers(0, 256, (4, 8, 3), np.uint8)
+    patches, coder = colours.repeat(64, 0).repeat(64, 1), imgarch.installed().coder("jpeg")
+
+    def choices(raster):
+        file = coder.encode_file(imgarch.Picture((imgarch.Frame(raster, "rgb"),)), 450, "visual")
+        return looks_drawn(raster), get_sampling(Image.open(io.BytesIO(file)))
+
+    assert choices(imgarch.Raster(patches, 8)) == (True, 0)
+    assert choices(Mosaic(patches, 8)) == (False, 2)
 
 
 def test_guessing_saves_encodes_and_keeps_the_budget_and_quality(tmp_path, monkeypatch):

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from imgarch.toolkit.sampling import Mosaic
 from imgarch.values.raster import Raster
 
 _ROWS = 48
@@ -16,7 +17,7 @@ def looks_drawn(raster: Raster) -> bool:
     A photograph may be partly flat where it is burnt out, but its edges rise over several pixels.
     """
     samples, layout = raster.samples, raster.layout
-    if layout.width < 4:
+    if layout.width < 4 or isinstance(raster, Mosaic):
         return False
     rows = samples[:: 1 + layout.height // _ROWS].astype(np.int32)
     steps = np.abs(rows[:, 1:] - rows[:, :-1]).max(axis=2)

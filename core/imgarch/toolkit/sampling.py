@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from imgarch.values.raster import Samples
+from imgarch.values.raster import Raster, Samples
 
 # Patches lie on a grid of this side, so a block coder sees the very blocks of the picture.
 _SIDE = 64
@@ -10,6 +10,10 @@ _ACROSS = 8
 _LEAST_PIXELS = 1 << 20
 _SHARE, _LEAST_PATCHES, _MOST_PATCHES = 1 / 24, 32, 128
 _GOLDEN = (5**0.5 - 1) / 2
+
+
+class Mosaic(Raster):
+    """Patches of a photograph. Whatever is chosen by content must not be swayed by their seams."""
 
 
 def mosaic(samples: Samples) -> Samples | None:

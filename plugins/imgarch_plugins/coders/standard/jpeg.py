@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 from imgarch import Floats, Layout, Picture, Raster, option
-from imgarch.toolkit.sampling import mosaic, without_seams
+from imgarch.toolkit.sampling import Mosaic, mosaic, without_seams
 from imgarch_plugins.coders.standard.base import TunableCoder, pillow_encode, require
 from imgarch_plugins.formats import jpeg
 from imgarch_plugins.formats.common import Array
@@ -44,7 +44,8 @@ class JpegCoder(TunableCoder):
         elif not colour:
             encoded = encoder.tuned(samples, encoder.RECIPES[tune], scale, False, scans)
         else:
-            encoded = _with_best_chroma(samples, encoder.RECIPES[tune], scale, scans)
+            sample = samples if isinstance(picture.frames[0].raster, Mosaic) else mosaic(samples)
+            encoded = _with_best_chroma(samples, sample, encoder.RECIPES[tune], scale, scans)
         return jpeg.with_blobs(encoded, capacity.kept_blobs(picture), jfif=True)
 
     def stripped(self, file: bytes) -> bytes:
@@ -62,11 +63,12 @@ class JpegCoder(TunableCoder):
         return imagecodecs.jpeg8_decode(segments.join(part for part in parts if not part.kind))
 
 
-def _with_best_chroma(samples: Array, recipe: encoder.Recipe, scale: float, scans: bool) -> bytes:
-    """Subsampled or not, whichever costs less. A large picture is judged by a sample."""
+def _with_best_chroma(
+    samples: Array, sample: Array | None, recipe: encoder.Recipe, scale: float, scans: bool
+) -> bytes:
+    """Subsampled or not, whichever costs less. A large picture is judged by a mosaic."""
     import imagecodecs
 
-    sample = mosaic(samples)
     tried = samples if sample is None else sample
     files = {s: encoder.tuned(tried, recipe, scale, s, scans) for s in (True, False)}
 
@@ -78,7 +80,7 @@ def _with_best_chroma(samples: Array, recipe: encoder.Recipe, scale: float, scan
         return original.mse(decoded) + recipe.price * scale**2 * rate
 
     best = min(files, key=cost)
-    return files[best] if sample is None else encoder.tuned(samples, recipe, scale, best, scans)
+    return files[best] if tried is samples else encoder.tuned(samples, recipe, scale, best, scans)
 
 
 @cache

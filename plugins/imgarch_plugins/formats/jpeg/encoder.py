@@ -120,7 +120,7 @@ def coded(
         if tables.mean() < _FINE_STEP or channels == 4
         else nullcontext(),
     ):
-        Image.frombytes(mode, (width, height), samples.tobytes()).save(
+        Image.frombytes(mode, (width, height), np.ascontiguousarray(samples).data).save(
             file,
             "JPEG",
             qtables=tables[:channels].clip(1, 255).astype(int).tolist(),

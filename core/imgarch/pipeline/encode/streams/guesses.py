@@ -10,8 +10,8 @@ from imgarch.extension.coders import FileCoder, SteppedCoder
 from imgarch.extension.kinds import Objective
 from imgarch.pipeline.encode.streams.rate_control import RateControl
 from imgarch.toolkit.content import looks_drawn
-from imgarch.toolkit.sampling import mosaic, without_seams
-from imgarch.values.raster import Floats, Raster, Samples
+from imgarch.toolkit.sampling import Mosaic, mosaic, without_seams
+from imgarch.values.raster import Floats, Raster
 
 Row = tuple[int, float, float]
 """A size, and the MSE and loss there."""
@@ -88,13 +88,14 @@ class Guesses:
     def _try(self, raster: Raster, setting: int) -> int:
         patches = mosaic(raster.samples)
         assert patches is not None and isinstance(raster, FileRaster)
-        sample, speck = _with(raster, patches), _with(raster, patches[:_SPECK, :_SPECK].copy())
+        sample = _with(raster, Mosaic(patches, raster.bits))
+        speck = _with(raster, Raster(patches[:_SPECK, :_SPECK].copy(), raster.bits))
         stream, headers = (
             encode_stepped(self._coder, each, setting, self._objective.measure)
             for each in (sample, speck)
         )
         pair = sample, decode_stream(self._coder, stream, sample.layout)
-        original, decoded = (Raster(without_seams(each.samples), each.bits) for each in pair)
+        original, decoded = (Mosaic(without_seams(each.samples), each.bits) for each in pair)
         errors = errors_of(self._objective, original, decoded)
         scale = _LESS_SEAMS * raster.layout.pixels / sample.layout.pixels
         body = round(max(len(stream) - len(headers), 0) * scale)
@@ -102,9 +103,9 @@ class Guesses:
         return len(headers) + body
 
 
-def _with(raster: FileRaster, samples: Samples) -> FileRaster:
-    frame = replace(raster.picture.frames[0], raster=Raster(samples, raster.bits))
-    return FileRaster(samples, raster.bits, replace(raster.picture, frames=(frame,)))
+def _with(raster: FileRaster, other: Raster) -> FileRaster:
+    frame = replace(raster.picture.frames[0], raster=other)
+    return FileRaster(other.samples, other.bits, replace(raster.picture, frames=(frame,)))
 
 
 def _logs(rows: list[Row]) -> Floats:
