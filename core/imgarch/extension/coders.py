@@ -30,6 +30,13 @@ class Request:
     """The coder may stop once it has written `enough_bytes` and its loss is below this."""
     aim_bytes: int | None = None
     """Where the stream will be cut. Given only to a coder that `aims`."""
+    enough_growth: float = 0.0
+    """Past `enough_bytes`, the loss that is enough grows as this power of the length."""
+
+    def enough_loss_at(self, size: int) -> float:
+        return float(
+            self.enough_loss * max(size / max(self.enough_bytes, 1), 1) ** self.enough_growth
+        )
 
 
 @dataclass(frozen=True, slots=True)

@@ -15,13 +15,15 @@ from collections.abc import Callable, Iterator
 from functools import cache, cached_property
 from operator import itemgetter
 from pathlib import Path
-from types import FunctionType, ModuleType
+from types import FunctionType, ModuleType, SimpleNamespace
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from numba.core import cgutils
 from numba.core.caching import FunctionCache, IndexDataCacheFile, NullCache
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 from numba.extending import intrinsic as numba_intrinsic
 from numba.extending import overload
 
@@ -36,6 +38,28 @@ _source_digests: dict[Callable[..., Any], bytes] = {}
 _announced = False
 
 
+class _Unfinished(JITCodeLibrary):  # type: ignore[misc]
+    """Code that is only ever linked into a kernel, which is then optimised and assembled whole."""
+
+    # With no machine code, there is nowhere to note its Python environment, which it never uses.
+    codegen = SimpleNamespace(set_env=lambda *_: None)
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalize_dynamic_globals()
+        self._finalized = True
+
+
+class _UnfinishedCompiler(Compiler):  # type: ignore[misc]
+    def __init__(self, typing: Any, target: Any, _library: None, *rest: Any) -> None:
+        super().__init__(typing, target, _Unfinished(target.codegen(), "inner"), *rest)
+
+
+_FOR_KERNELS = {"no_cpython_wrapper": True, "pipeline_class": _UnfinishedCompiler}
+
+
 def kernel(function: F) -> F:
     """Compile on first call, release the GIL, and keep the machine code on disk."""
     compiled = _compile(function)
@@ -46,12 +70,12 @@ def kernel(function: F) -> F:
 
 def inner(function: F) -> F:
     """A function that only kernels may call. It is cached as part of them."""
-    return cast(F, _for_kernels(_compile(function, no_cpython_wrapper=True)))
+    return cast(F, _for_kernels(_compile(function, **_FOR_KERNELS)))
 
 
 def inline(function: F) -> F:
     """An `inner` function that is always merged into its caller: for per-bit steps."""
-    return cast(F, _for_kernels(_compile(function, no_cpython_wrapper=True, forceinline=True)))
+    return cast(F, _for_kernels(_compile(function, **_FOR_KERNELS, forceinline=True)))
 
 
 def intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
@@ -79,7 +103,7 @@ def record_type(kinds: tuple[tuple[str, str], ...]) -> np.dtype[np.void]:
     return np.dtype((scalar, np.dtype(list(kinds), align=True)))
 
 
-def _compile(function: Callable[..., Any], **options: bool) -> Any:
+def _compile(function: Callable[..., Any], **options: Any) -> Any:
     compiled = numba.njit(**_OPTIONS, **options)(function)
     if compiled is function:  # NUMBA_DISABLE_JIT
         return function
@@ -212,7 +236,8 @@ def by_type(choose: Callable[..., Callable[..., Any]]) -> Callable[[F], F]:
     """
 
     def register(function: F) -> F:
-        overload(function, jit_options={**_OPTIONS, "forceinline": True}, strict=False)(choose)
+        options = {**_OPTIONS, **_FOR_KERNELS, "forceinline": True}
+        overload(function, jit_options=options, strict=False)(choose)
         return function
 
     return register

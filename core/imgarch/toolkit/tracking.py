@@ -14,6 +14,7 @@ import numpy as np
 
 from imgarch.extension.coders import Request
 from imgarch.toolkit.bits import Bits, length
+from imgarch.toolkit.differences import mean_squared_error
 from imgarch.toolkit.jit import inline, kernel, record
 from imgarch.toolkit.lifting import Reals
 from imgarch.toolkit.transform import Transform, blank
@@ -28,6 +29,7 @@ GRID: Sizes = np.unique(np.append(0, np.ceil(8 * 1.025 ** np.arange(900)).astype
 _NEARLY_EXACT, _NEARLY_EXACT_REVERSIBLE = 0.1, 2.0  # Below these: always.
 _FINE, _FINE_REVERSIBLE, _PIN_ERROR_FALL = 2.0, 16.0, 1.7  # Below these: as the error falls.
 _FIRST_PIN_BPP, _PIN_GROWTH = 0.03, 3.0  # Above them, unless calibrated: as the stream grows.
+_PINNED_ONCE_PIXELS = 1 << 20  # Past this size, unless bytes go by this error: only at the end.
 
 _MOST_CLIPPED = 0.1  # The share of samples at the range's ends that the calibration can bear.
 _EVEN_ROUNDING = 0.3  # Above this variance, rounding adds a twelfth.
@@ -106,7 +108,7 @@ class Tracker:
         last = self._last_decode
         if error == last.error:
             real = last.real
-        elif self._worth_decoding(size, error, estimate, enough):
+        elif self._worth_decoding(size, error, estimate, enough, bits.state.ended):
             real = self._real_mse(self._transform.inverse(rebuild()))
             self._last_decode = _Pin(size, error, estimate, real)
         elif self.trusts_ledger:
@@ -142,17 +144,19 @@ class Tracker:
         return Curve.of(sizes, mse)
 
     def _real_mse(self, decoded: Samples) -> float:
-        original = self._raster.samples.reshape(-1)
-        original.flags.writeable = False  # Some are already, and each kind would be compiled apart.
-        return _squared_error(original, decoded.reshape(-1)) / self._samples
+        return mean_squared_error(self._raster.samples, decoded)
 
-    def _worth_decoding(self, size: int, error: float, estimate: float, enough: float) -> bool:
+    def _worth_decoding(
+        self, size: int, error: float, estimate: float, enough: float, ended: bool
+    ) -> bool:
         last = self._last_decode
         if self.trusts_ledger:
             return False
         nearly_exact = _NEARLY_EXACT_REVERSIBLE if self._transform.reversible else _NEARLY_EXACT
         if error < nearly_exact or estimate * last.real / last.estimate < enough:
             return True
+        if self._request.measure == "visual" and self._pixels > _PINNED_ONCE_PIXELS:
+            return ended
         if error < self._fine:
             return error <= last.error / _PIN_ERROR_FALL
         first = self._pixels * _FIRST_PIN_BPP / 8
@@ -198,15 +202,6 @@ def _energy(transform: Transform, pyramid: Reals) -> float:
     return _weighted_energy(
         pyramid, np.array(areas, np.int64), transform.costs, np.empty(pyramid.shape[2])
     )
-
-
-@kernel
-def _squared_error(ours: Samples, theirs: Samples) -> int:
-    total = 0
-    for i in range(len(ours)):
-        error = np.int64(ours[i]) - np.int64(theirs[i])
-        total += int(error * error)
-    return total
 
 
 @kernel

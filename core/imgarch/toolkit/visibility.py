@@ -8,6 +8,7 @@ import numpy as np
 
 from imgarch.toolkit import perceptual
 from imgarch.toolkit.contrast import ContrastMeter
+from imgarch.toolkit.differences import mean_squared_error
 from imgarch.toolkit.jit import kernel
 from imgarch.toolkit.lifting import Reals
 from imgarch.toolkit.transform import strips_of
@@ -52,7 +53,8 @@ class Judge:
 
     def __call__(self, decoded: Raster) -> float:
         terms = self.terms(decoded)
-        plain = SQUARED_ERROR_WEIGHT * self._scale * self._reference.mse(decoded)
+        mse = mean_squared_error(self._reference.samples, decoded.samples)
+        plain = SQUARED_ERROR_WEIGHT * self._scale * mse
         return float((terms * WEIGHTS[: len(terms)]).sum() + plain)
 
     def terms(self, decoded: Raster) -> Floats:

@@ -88,7 +88,7 @@ def _curves_that_ran_out(members: Sequence[Member], lengths: Lengths, _: Method)
         stream = image.stream
         if not stream.cuttable:
             return cut.size < image.exact_size and stream.unsure(cut.size, cut.guarded)
-        return stream.end < image.most and stream.unsure(int(margin * max(cut.size, cut.equal)))
+        return stream.end < image.most and stream.unsure(max(int(margin * cut.size), cut.equal))
 
     if not _requests(Work.ENCODE_FURTHER, members, lengths, unsure):
         return []

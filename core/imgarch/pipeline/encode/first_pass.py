@@ -1,5 +1,6 @@
 """Encodes every input, after a small sample has shown how deep that needs to go."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -12,7 +13,7 @@ from imgarch.execution.workers import Workers
 from imgarch.pipeline.allocate.lengths import lengths_of
 from imgarch.pipeline.allocate.method import Method
 from imgarch.pipeline.encode.files import EncodedFile, FileEncoder, is_current
-from imgarch.pipeline.encode.images import UNBUDGETED, Depth
+from imgarch.pipeline.encode.images import LOSS_GROWTH, UNBUDGETED, Depth
 from imgarch.pipeline.encode.members import PendingMember, images_of
 from imgarch.pipeline.encode.tasks import ImageTasks
 from imgarch.pipeline.inputs.sources import Source, unreadable
@@ -22,7 +23,7 @@ from imgarch.values.layout import MAX_PART_PIXELS
 from imgarch.values.report import Notes
 
 _SAMPLE = 8
-_SAMPLE_DEPTH = 3.0
+_SAMPLE_DEPTH = 2.25
 # From this share of the files' size, a budget may well hold them all exactly.
 _NEARLY_EXACT = 0.65
 
@@ -82,7 +83,7 @@ def encode_all(
 
     rate = total / max(pixels, 1)
     depth = Depth(rate, _SAMPLE_DEPTH * rate, budget=total)
-    depth = _learned(depth, encode("Sampling", sample, depth), method)
+    depth = _learned(depth, encode("Sampling", sample, depth), _detail(sample, pictures), method)
     rest, sampled = pictures if exact else sources, {source.name for source in sample}
     encode("Encoding", [source for source in rest if source.name not in sampled], depth)
     members = list(filter(None, map(tell, sources)))
@@ -120,17 +121,30 @@ def _pixels(source: Source) -> int:
     return sum(frame.raster.layout.pixels for frame in picture.frames)
 
 
-def _learned(depth: Depth, sample: list[PendingMember], method: Method) -> Depth:
-    """Allocate the sample at the set's rate, and go a little beyond what most of it took."""
+def _detail(sample: list[Source], pictures: list[Source]) -> float:
+    """The sample's likely rate over the set's. The files' own rates tell part of it."""
+    if len({s.format and s.format.name for s in pictures}) != 1:
+        return 1.0
+    ours, all_ = (
+        sum(s.size for s in some) / max(sum(s.pixels for s in some), 1)
+        for some in (sample, pictures)
+    )
+    return min(max(math.sqrt(ours / max(all_, 1e-9)), 2 / 3), 3 / 2)
+
+
+def _learned(depth: Depth, sample: list[PendingMember], detail: float, method: Method) -> Depth:
+    """Allocate the sample its likely bytes, and go a little beyond what most of it took."""
     images, rate = images_of(sample), depth.equal
-    room = int(rate * sum(image.pixels for image in images))
+    room = int(detail * rate * sum(image.pixels for image in images))
     if not images or room <= sum(image.least for image in images):
         return depth
     cuts = lengths_of(images, room, method.rehearsal).cuts
     losses: dict[tuple[str, int], list[float]] = {}
     for image in images:
-        loss = float(image.stream.curve.at(cuts[image].size).loss[0])
-        losses.setdefault((image.objective.measure, image.layout.bits), []).append(loss)
+        size, measure = max(cuts[image].size, 1), image.objective.measure
+        to_mean_rate = (rate * image.pixels / size) ** LOSS_GROWTH.get(measure, 0.0)
+        loss = float(image.stream.curve.at(size).loss[0]) * to_mean_rate
+        losses.setdefault((measure, image.layout.bits), []).append(loss)
     # Encoding a few images twice is cheaper than taking all as deep as the greediest.
     rates = sorted(cuts[image].size / image.pixels for image in images)
     return replace(
@@ -142,4 +156,4 @@ def _learned(depth: Depth, sample: list[PendingMember], method: Method) -> Depth
 
 def _unlikely_loss(seen: list[float]) -> float:
     """The more the sample's losses vary, the further below their least the set's will reach."""
-    return 0.8 * min(seen) ** 2 / median(seen) if min(seen) else 0.0
+    return 0.9 * min(seen) ** 1.5 / median(seen) ** 0.5 if min(seen) else 0.0

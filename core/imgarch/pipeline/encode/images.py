@@ -25,11 +25,13 @@ from imgarch.values.raster import Raster
 
 # A curve is an estimate, so a stream goes on to this share of the loss that `--quality` allows.
 _PAST_QUALITY = 0.85
-_PAST_EQUAL_SHARE = 1.15
+_PAST_EQUAL_SHARE, _PAST_AIM, _BACKSTOP = 1.05, 1.15, 3.0
 _PLAIN_REACH = _DRAWN_REACH = 4
 _NOT_WORTH_A_CODER = 64
 # Up to so many pixels, looking at the loss after each pass costs more than stopping early saves.
 _TOO_SMALL_TO_WATCH = 80 * 80
+LOSS_GROWTH = {"visual": 0.35}
+"""By measure: among the images of one allocation, loss goes as about this power of the rate."""
 
 
 @dataclass(frozen=True)
@@ -41,7 +43,7 @@ class Depth:
     most: float
     budget: int = UNLIMITED
     enough_loss: Mapping[tuple[str, int], float] = field(default_factory=dict)
-    """By measure and sample depth: a loss that the final allocation is unlikely to go below."""
+    """By measure and sample depth: a loss that an image at the mean rate is unlikely to beat."""
 
     @classmethod
     def blind(cls, budget: int, pixels: int) -> "Depth":
@@ -50,10 +52,13 @@ class Depth:
         return cls(rate, 2 * rate, budget)
 
     def request(self, pixels: float, measure: str, bits: int) -> Request:
-        limit = min(int(self.most * pixels) + 8 * LEAST_BYTES, max(self.budget, LEAST_BYTES))
-        enough = int(_PAST_EQUAL_SHARE * self.equal * pixels)
         loss = self.enough_loss.get((measure, bits), 0.0) if pixels > _TOO_SMALL_TO_WATCH else 0.0
-        return Request(limit, measure, enough_bytes=enough, enough_loss=loss)
+        growth = LOSS_GROWTH.get(measure, 0.0) if loss else 0.0
+        # Where the loss foretells the cut, the limit is only a backstop.
+        most = max(self.most, _BACKSTOP * self.equal) if growth else self.most
+        limit = min(int(most * pixels) + 8 * LEAST_BYTES, max(self.budget, LEAST_BYTES))
+        enough = int(_PAST_EQUAL_SHARE * self.equal * pixels)
+        return Request(limit, measure, False, enough, loss, enough_growth=growth)
 
 
 UNBUDGETED = Depth(1 / 16, 1.0)
@@ -97,6 +102,7 @@ class ImageEncoder:
             request = replace(
                 request,
                 enough_loss=loss if depth.budget == UNLIMITED or request.enough_loss else 0.0,
+                enough_growth=0.0,
             )
         expected = min(int(depth.equal * pixels), most)
         if self.floors.max_error is None:
@@ -189,7 +195,7 @@ class ImageEncoder:
     def aim(self, image: CodedImage, raster: Raster) -> None:
         """Encode again, now that the cut is known."""
         assert isinstance(image.stream, EmbeddedStream)
-        depth = int(_PAST_EQUAL_SHARE * max(image.size, image.equal_size))
+        depth = int(_PAST_AIM * max(image.size, image.equal_size))
         request = Request(depth, aim_bytes=image.size)
         aimed = EmbeddedStream(image.stream.coder, image.objective, self._spool, raster, request)
         self._contest(image, raster, [aimed])

@@ -14,7 +14,7 @@ from imgarch_plugins.coders.context.lattice import confine
 from imgarch_plugins.coders.context.visual_transform import VisualTransform
 from imgarch_plugins.coders.context.walks import UNIFORM, Header, advance, begin, new_walk
 
-_UNSEEN_STEP = 4.0
+_UNSEEN_STEP = 5.0
 """What is left under this threshold moves a sample by about one level."""
 
 

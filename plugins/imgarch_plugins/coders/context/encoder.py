@@ -118,9 +118,9 @@ class Encoder:
         request = self._request
         if self._octaves is None or not request.enough_loss:
             return False
-        if 2 * length(self.walk.bits) < request.enough_bytes:
+        if 2 * (size := length(self.walk.bits)) < request.enough_bytes:
             return False
-        return bool(visual_loss.loss(self.symptoms()[1][-1:])[0] < request.enough_loss)
+        return bool(visual_loss.loss(self.symptoms()[1][-1:])[0] < request.enough_loss_at(size))
 
     def _with_visual_loss(self, curve: Curve) -> Curve:
         ends, symptoms = self.symptoms()

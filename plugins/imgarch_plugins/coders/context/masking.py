@@ -93,7 +93,9 @@ def lay_out(
             if colour_costs is not None:
                 colour_costs = colour_costs.mean(axis=(1, 2), keepdims=True)
         else:
-            step = np.exp2(SHARES[:channels, level - 1, None, None].astype(np.float32) * octaves)
+            # NumPy vectorises `exp` on every processor, and `exp2` on few.
+            shares = np.log(2) * SHARES[:channels, level - 1, None, None]
+            step = np.exp(shares.astype(np.float32) * octaves)
         steps.append(step.reshape(-1))
         if colour_costs is not None:
             costs.append((colour_costs * step * step).reshape(-1))

@@ -27,6 +27,7 @@ from imgarch_plugins.coders.context.lattice import (
 )
 from imgarch_plugins.coders.context.neighbours import (
     DEPTHS,
+    OWN_STIRS,
     OWN_TAPS,
     PARENT_TAPS,
     STIRRED_WIDTH,
@@ -185,11 +186,18 @@ def code_by_mean(bits: Bits, model: Model, band: Any, context: int, truth: bool)
 def stir(model: Model, lattice: Lattice, band: Any, row: Row, x: int) -> None:
     """Raise the activity around a coefficient that has just become significant."""
     first = band.network * STIRS * STIRRED_WIDTH
-    for i in range(STIRS):
-        start = stirred_start(band, row, x, i)
-        added = lanes.load(model.stirs, first + i * STIRRED_WIDTH, STIRRED_WIDTH)
-        before = lanes.load(lattice.activity, start, STIRRED_WIDTH)
-        lanes.store(lattice.activity, start, lanes.saturating_plus(before, added))
+    # In one loop, LLVM would not unroll them.
+    for which in range(OWN_STIRS):
+        _stir_run(model, lattice, stirred_start(band, row, x, which), first, which)
+    for which in range(OWN_STIRS, STIRS):
+        _stir_run(model, lattice, stirred_start(band, row, x, which), first, which)
+
+
+@inline
+def _stir_run(model: Model, lattice: Lattice, start: int, first: int, which: int) -> None:
+    added = lanes.load(model.stirs, first + which * STIRRED_WIDTH, STIRRED_WIDTH)
+    before = lanes.load(lattice.activity, start, STIRRED_WIDTH)
+    lanes.store(lattice.activity, start, lanes.saturating_plus(before, added))
 
 
 @inline

@@ -39,6 +39,7 @@ from imgarch_plugins.coders.context.model import (
     code_by_mean,
     stir,
 )
+from imgarch_plugins.coders.context.neighbours import RIGHT, SECOND
 from imgarch_plugins.coders.context.questions import (
     answer,
     ask,
@@ -186,6 +187,10 @@ def _significance_pass(walk: Walk, band: Any) -> None:
 def _fetch_below(walk: Walk, band: Any, row: Row, left: int) -> None:
     """Where a word has work, the one below it will too, and at places too scattered to foresee."""
     _fetch_values(walk, row.values + band.pitch + left)
+    for relative in range(RIGHT, SECOND + 1):
+        start = row.start + band.relatives[relative] + 2 * band.stride + left
+        prefetch(walk.lattice.activity, (start,))
+        prefetch(walk.lattice.known, (start,))
     children = band.child_start + (2 * row.y + 2) * band.child_stride + 2 * left
     for start in (children, children + band.child_stride):
         prefetch(walk.lattice.activity, (start,))

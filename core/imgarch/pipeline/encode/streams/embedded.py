@@ -48,7 +48,7 @@ class EmbeddedStream(CodedStream):
     def explore(self, raster: Raster, size: int, most: int) -> None:
         depth = min(int(_DEEPEN * max(size, self._data.size)) + 64, most)
         request = replace(self._request, max_bytes=depth, enough_bytes=int(depth * _LEAST_DEPTH))
-        passed = self.curve.loss[-1] < request.enough_loss
+        passed = self.curve.loss[-1] < self._request.enough_loss_at(self._data.size)
         self._encode(raster, replace(request, enough_loss=0.0) if passed else request)
 
     def real_loss(self, raster: Raster, size: int) -> float:
