@@ -30,7 +30,7 @@ def tuned_avif(image: np.ndarray, quality: int) -> bytes:
 
 
 def quality(card: Scorecard, kodak: list[np.ndarray]) -> None:
-    for bpp, target in zip(RATES, (30.3, 33.35, 37.15), strict=True):
+    for bpp, target in zip(RATES, (31.27, 34.37, 38.24), strict=True):
         card.at_least(f"Kodak at {bpp} bpp, dB", equal_share_psnr(kodak, STRONGEST, bpp), target)
     lossless = sum(len(imgarch.encode(image, STRONGEST, lossless=True)) for image in kodak)
     card.note("Kodak lossless, bpp", lossless / sum(size_at(image, 1) for image in kodak))
@@ -42,20 +42,35 @@ def quality(card: Scorecard, kodak: list[np.ndarray]) -> None:
 
 
 def bd_rates(card: Scorecard, images: list[np.ndarray]) -> None:
-    """Each of our streams is cut at the sizes of AVIF's files."""
+    """Ours are encoded to the sizes of AVIF's files."""
     found: dict[str, list[float | None]] = {"context": [], STRONGEST: []}
     for image in images:
         files = [tuned_avif(image, quality) for quality in AVIF_QUALITIES]
         sizes, theirs = list(map(len, files)), [psnr(image, pillow_decode(f)) for f in files]
         for coder, rates in found.items():
-            stream = imgarch.encode(image, coder, max(sizes), "psnr")
-            ours = [psnr(image, imgarch.decode(stream[:size])) for size in sizes]
+            streams = (imgarch.encode(image, coder, size, "psnr") for size in sizes)
+            ours = [psnr(image, imgarch.decode(stream)) for stream in streams]
             rates.append(imgarch.bd_rate(sizes, theirs, sizes, ours))
     fast, strong = (np.array(rates, float) for rates in found.values())
     card.at_most("held-out mixed/, mean BD-rate against tuned AVIF, %", strong.mean(), 0)
     card.note("the same for the fast setting", fast.mean())
     card.note("the worst image", strong.max())
     card.note(f"images of {len(images)} on which AVIF is ahead", (strong > 0).sum())
+
+
+def cuts(card: Scorecard, images: list[np.ndarray]) -> None:
+    """A stream that is aimed at 1 bpp and cut, against one that was not aimed."""
+    coder, shares, gains = imgarch.installed().coder(STRONGEST), (0.25, 0.5, 0.7, 0.9, 1), []
+    for image in images:
+        raster, size = imgarch.Raster.of(image), size_at(image, 1)
+        requests = (imgarch.Request(size, aim_bytes=aim) for aim in (size, None))
+        aimed, plain = (
+            [psnr(image, coder.decode(stream[: int(s * size)], raster.layout)) for s in shares]
+            for stream in (coder.encode(raster, request).stream for request in requests)
+        )
+        gains.append(np.subtract(aimed, plain))
+    for share, gain in zip(shares, np.mean(gains, axis=0), strict=True):
+        card.note(f"Kodak, gain by aiming at {share:.0%} of the aim, dB", gain)
 
 
 def speed(card: Scorecard, kodak: list[np.ndarray]) -> None:
@@ -73,7 +88,7 @@ def speed(card: Scorecard, kodak: list[np.ndarray]) -> None:
         runners[f"decode {objective}"] = lambda i, streams=streams: imgarch.decode(streams[i])
     seconds = race(runners, len(kodak))
     for objective in ("psnr", "visual"):
-        for step, peer, target in (("encode", "AVIF", 0.6), ("decode", "OpenJPEG", 12)):
+        for step, peer, target in (("encode", "AVIF", 1), ("decode", "OpenJPEG", 9.3)):
             ratio = seconds[f"{step} {objective}"] / seconds[peer]
             card.at_most(f"{step} for {objective} at 0.5 bpp / {peer}", ratio, target)
 
@@ -83,6 +98,7 @@ def main() -> None:
     kodak = load(corpus / "kodak")
     speed(card, kodak)
     bd_rates(card, load(corpus / "mixed")[::5])
+    cuts(card, kodak[::3])
     quality(card, kodak)
     card.finish()
 

@@ -83,6 +83,10 @@ def peer_scores(peer: str, images: Sequence[np.ndarray], budget: int) -> np.ndar
 
 
 def our_scores(images: Sequence[np.ndarray], budget: int, coder: str = "context") -> np.ndarray:
+    return np.array(list(map(judge, images, our_decodes(images, budget, coder))))
+
+
+def our_decodes(images: Sequence[np.ndarray], budget: int, coder: str) -> list[np.ndarray]:
     with tempfile.TemporaryDirectory() as folder:
         # Written afresh, since even `metadata="none"` keeps a colour profile.
         paths = [Path(folder, f"{number:02}.png") for number in range(len(images))]
@@ -92,8 +96,7 @@ def our_scores(images: Sequence[np.ndarray], budget: int, coder: str = "context"
         imgarch.pack(paths, output, budget=budget, coder=coder, metadata="none")
         assert output.stat().st_size <= budget
         with imgarch.open(output) as archive:
-            decoded = [archive[path.name].read() for path in paths]
-    return np.array(list(map(judge, images, decoded)))
+            return [archive[path.name].read() for path in paths]
 
 
 def main() -> None:

@@ -1,11 +1,11 @@
 """Train the networks of `context:effort=max`, and write them into the package.
 
-As in networks.py, the coder notes its questions and the networks are fitted to the answers. The
-other two families start from the plain one. New weights are a new version of the stream.
+As in networks.py, the coder notes its questions and the networks are fitted to the answers. They
+start from version 1's, which reversible streams still use. New weights are a new version of
+the stream.
 """
 
 import argparse
-from copy import deepcopy
 from pathlib import Path
 from typing import NamedTuple
 
@@ -27,7 +27,7 @@ from imgarch_plugins.coders.context.deep.evidence import (
     STAMPED_LEVELS,
     TESTED,
 )
-from imgarch_plugins.coders.context.deep.network import FIRST_OFFSET, HEADS, PASSES, WIDE
+from imgarch_plugins.coders.context.deep.network import FIRST_OFFSET, HEADS, LAST, STAGES, WIDE
 from imgarch_plugins.coders.context.deep.taps import (
     DERIVED,
     MOST_TAPS,
@@ -43,19 +43,18 @@ from imgarch_plugins.coders.context.neighbours import DEPTHS, NETWORKS
 from imgarch_plugins.coders.context.notes import DEEP_NOTE
 from imgarch_plugins.coders.context.visual_transform import VisualTransform
 from imgarch_plugins.coders.context.walks import advance
-from networks import WEIGHTS
+from networks import WEIGHTS, fixed
 from soap import Soap
 from variants import encoders
 
 SCHEDULES = {
     "plain": (128, 60, 28, 13, 6, 0, 3),
     "visual": (128, 60, 28, 13, 6, 3, 0),
-    "reversible": (128, 60, 28, 13, 6, 0, 3),
 }
-BUDGETS = {"plain": (1400, 90_000), "visual": (600, 25_000), "reversible": (250, 8_000)}
+BUDGETS = {"plain": (900, 60_000), "visual": (500, 20_000)}
 """By family: the encodes that are noted, and the steps that the four networks share."""
 DECISION_NOTES, ESTIMATE_NOTES = 48_000, 12_000
-BATCH, RATE = 4096, 7e-3
+BATCH, RATE = 4096, 4e-3
 ESTIMATE_WORTH = 3.0
 """Nats that a unit of squared error in an estimate is worth, in units of the step."""
 
@@ -80,7 +79,7 @@ class Network(nn.Module):
         super().__init__()
         self.count, self.marked = len(taps), [i for i, tap in enumerate(taps) if tap.least == 1]
         self.unsigned = taps.index(Tap(DERIVED, 0, 0))
-        inputs = 2 * self.count + len(self.marked) + DEPTHS + PASSES + 1
+        inputs = 2 * self.count + len(self.marked) + DEPTHS + STAGES
         self.first = nn.Linear(inputs, WIDE, bias=False)
         self.second, self.third = nn.Linear(WIDE, HIDDEN), nn.Linear(HIDDEN, HIDDEN - 1)
         self.heads = nn.Parameter(0.05 * torch.randn(HEADS, HIDDEN))
@@ -104,10 +103,43 @@ class Network(nn.Module):
     def all_heads(self) -> Tensor:
         return self.heads.repeat(DEPTHS, 1) + 0.3 * self.heads_by_depth
 
+    def start_from(self, arrays: dict[str, np.ndarray], shared: int) -> None:
+        """Undo `integers`, for weights that know only of ordinary planes."""
+
+        def real(name: str, bits: int) -> Tensor:
+            return torch.from_numpy(arrays[name][shared] / 2**bits).float()
+
+        rows = real("rows", network.ROW_BITS)[: self.count]
+        positive, negative = rows[:, network.POSITIVE], rows[:, network.NEGATIVE].clone()
+        negative[self.unsigned] = positive[self.unsigned]
+        starts = real("starts", network.ROW_BITS + network.AMOUNT_BITS)
+        by_stage = (starts - starts[:, :1]).mean(0)
+        by_stage = torch.cat([by_stage, by_stage, by_stage[[2, 0, -1, -1]]])
+        marks = rows[self.marked, network.INSIGNIFICANT]
+        first = [
+            (positive - negative) / 2,
+            (positive + negative) / 2,
+            marks,
+            starts[:, 0],
+            by_stage,
+        ]
+        biases = real("biases", network.LAYER_BITS + network.UNIT_BITS)
+        heads = real("heads", network.HEAD_BITS)
+        weights = {
+            "first.weight": torch.cat(first).T,
+            "second.weight": real("second", network.LAYER_BITS).T,
+            "second.bias": biases[0],
+            "third.weight": real("third", network.LAYER_BITS).T[1:],
+            "third.bias": biases[1, 1:],
+            "heads": heads.mean(0),
+            "heads_by_depth": (heads - heads.mean(0)).flatten(0, 1) / 0.3,
+        }
+        self.load_state_dict(weights)
+
     def integers(self) -> dict[str, np.ndarray]:
         first, count = self.first.weight.detach().T, self.count
         signed, unsigned, marks, by_depth, by_stage = first.split(
-            [count, count, len(self.marked), DEPTHS, PASSES + 1]
+            [count, count, len(self.marked), DEPTHS, STAGES]
         )
         signed = signed.index_fill(0, torch.tensor(self.unsigned), 0)
         rows = torch.zeros(MOST_TAPS, network.POLARITIES, WIDE)
@@ -129,11 +161,6 @@ class Network(nn.Module):
         }
 
 
-def fixed(values: Tensor, bits: int, kind: type[np.integer] = np.int16) -> np.ndarray:
-    limits = np.iinfo(kind)
-    return np.rint(values.detach().numpy() * 2.0**bits).clip(limits.min, limits.max).astype(kind)
-
-
 def losses(net: Network, lessons: Lessons, chosen: Tensor | slice) -> tuple[Tensor, Tensor]:
     """For each chosen lesson: nats of code, and what the error in an estimate is worth."""
     amounts, depths, stages, heads, answers = (part[chosen] for part in lessons)
@@ -146,7 +173,8 @@ def losses(net: Network, lessons: Lessons, chosen: Tensor | slice) -> tuple[Tens
     return nats, ESTIMATE_WORTH * ((said - answers).square() - answers.square()) * estimating
 
 
-def lessons_from(notes: np.ndarray, number: int, estimating: bool) -> Lessons:
+def lessons_from(notes: np.ndarray, number: int, estimating: bool, overstated: float) -> Lessons:
+    """`overstated` is the bands', in thresholds."""
     taps, notes = taps_of(number), notes[notes["network"] == number]
     seen, least = notes["window"][:, slots_of(number)], np.array([tap.least for tap in taps])
     turns, sizes = 1 - 2 * notes["flip"].astype(np.int16), np.abs(seen)
@@ -157,10 +185,12 @@ def lessons_from(notes: np.ndarray, number: int, estimating: bool) -> Lessons:
     values, waiting = notes["value"] * turns, notes["waiting"]
     significant = sizes[:, taps.index(Tap(OWN, 0, 0))] > TESTED
     if estimating:
-        values = values / (1 + waiting)
-        offsets = values % 1 - np.where(values < 2, 0.43, 0.48)
+        originals, indices = notes["original"] * turns / (1 + waiting), values // (1 + waiting)
+        usual = indices + np.where(indices < 2, 0.43, 0.48) - overstated / (1 + waiting)
+        settled = (notes["stage"] >= LAST) & (waiting == 0)
+        offsets = originals - np.where(settled, indices - (notes["stage"] - LAST) % 2 / 2, usual)
         heads = np.where(significant, FIRST_OFFSET, FIRST_ESTIMATE) + waiting
-        answers = np.where(significant, offsets, values)
+        answers = np.where(significant, offsets, originals)
     else:
         heads = significant * REFINEMENT
         answers = np.where(significant, np.floor(values) % 2, np.sign(np.trunc(values)))
@@ -175,13 +205,14 @@ def collect(
     found: list[list[Lessons]] = [[] for _ in _OWNERS]
     means = []
     for _, encoder in encoders(images, family, count, rng):
-        for estimating in (False, True)[: 1 if family == "reversible" else 2]:
+        for estimating in (False, True):
             notebook = np.empty(ESTIMATE_NOTES if estimating else DECISION_NOTES, DEEP_NOTE)
             walk = encoder.walk._replace(notes=notebook)
             walk.now.noted = 0
             estimate(walk, encoder.steps) if estimating else advance(walk, encoder.header.passes)
+            overstated = walk.lattice.bands["overstated"][0] / walk.now.threshold
             for number in range(NETWORKS):
-                lessons = lessons_from(notebook[: walk.now.noted], number, estimating)
+                lessons = lessons_from(notebook[: walk.now.noted], number, estimating, overstated)
                 found[SHARED[number]].append(lessons)
         means.append(encoder.walk.model.means)
     shuffled = []
@@ -205,10 +236,8 @@ def stamps(family: str) -> np.ndarray:
     for orientation, finer in np.ndindex(found.shape[:2]):
         shape = Layout(side, side), finer + 1
         transform = VisualTransform(*shape) if family == "visual" else Transform(*shape)
-        if family == "reversible":
-            transform = Transform.read(bytes([0x10 | finer + 1]), shape[0])[0]
         band, pyramid = transform.bands[1 + orientation], transform.zeros()
-        pyramid[0, band.rows, band.columns][STAMP, STAMP] = 1 << 16  # The 5/3 rounds.
+        pyramid[0, band.rows, band.columns][STAMP, STAMP] = 1
         top, left = (
             (2 * STAMP + high << finer) - STAMP_LEFT for high in (band.high_rows, band.high_columns)
         )
@@ -226,10 +255,13 @@ def install(family: str, nets: list[Network], means: np.ndarray) -> None:
     network.trained_weights.cache_clear()
 
 
-def train(images: list[np.ndarray], family: str, nets: list[Network]) -> None:
-    """A short round first, so that the long one's notes come from a coder that works."""
-    rng, means = np.random.default_rng(0), model.stored(model.in_version(family))["means"]
-    for count, steps in ((30, 600), BUDGETS[family]):
+def train(images: list[np.ndarray], family: str) -> None:
+    """From version 1's. A short round first, so that the long one's notes are of good streams."""
+    rng, first = np.random.default_rng(0), model.stored(f"{family}-max")
+    nets, means = [Network(taps_of(number)) for number in _OWNERS], first["means"]
+    for shared, net in enumerate(nets):
+        net.start_from(first, shared)
+    for count, steps in ((60, 1500), BUDGETS[family]):
         install(family, nets, means)
         lessons, means = collect(images, family, count, rng)
         shares = np.sqrt([len(part.heads) for part in lessons])
@@ -241,13 +273,13 @@ def train(images: list[np.ndarray], family: str, nets: list[Network]) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("corpus", type=Path)
-    images = corpus.pictures(parser.parse_args().corpus)
+    parser.add_argument("--family", choices=BUDGETS, action="append", help="by default, all")
+    arguments = parser.parse_args()
+    images = corpus.pictures(arguments.corpus)
     torch.manual_seed(0)
     torch.set_flush_denormal(True)
-    plain = [Network(taps_of(number)) for number in _OWNERS]
-    train(images, "plain", plain)
-    for family in ("visual", "reversible"):
-        train(images, family, deepcopy(plain))
+    for family in arguments.family or BUDGETS:
+        train(images, family)
 
 
 if __name__ == "__main__":

@@ -1,7 +1,8 @@
 """Train the restoration filter of `context:effort=max`, and write it into the package.
 
 It learns what real streams lose, by squared error alone, so it is never rewarded for inventing
-detail. Run deep_networks.py first. New weights are a new version of the stream.
+detail. It starts from version 1's. Run deep_networks.py first.
+New weights are a new version of the stream.
 """
 
 import argparse
@@ -15,7 +16,6 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 import corpus
-from deep_networks import fixed
 from imgarch import Layout, Raster
 from imgarch.toolkit.bands import bands_of
 from imgarch.toolkit.transform import Transform
@@ -39,21 +39,22 @@ from imgarch_plugins.coders.context.deep.doubts import (
 )
 from imgarch_plugins.coders.context.encoder import Encoder
 from imgarch_plugins.coders.context.estimates import estimate
-from imgarch_plugins.coders.context.model import in_version
+from imgarch_plugins.coders.context.model import in_version, stored
 from imgarch_plugins.coders.context.visual_transform import VisualTransform
 from imgarch_plugins.coders.context.walks import advance
-from networks import WEIGHTS
+from networks import WEIGHTS, fixed
 from soap import Soap
 from variants import encoders
 
 FAMILIES = ("plain", "visual")
-ENCODES = {"plain": 1800, "visual": 500}
-STEPS, RATE, DECAY = 48_000, 3e-3, 0.05
+ENCODES = {"plain": 1200, "visual": 350}
+STEPS, RATE, DECAY = 16_000, 1.5e-3, 0.05
 SIDE, BATCH = 80, 8
 VISUAL_EVERY = 5
 """One step in this many is for the visual family, which shares all but the outer layers."""
 
 _UNIT = 1 << INPUT_BITS
+_FIRST_SHIFT = INPUT_BITS + FIRST_WEIGHT_BITS - FEATURE_BITS
 
 
 class Scene(NamedTuple):
@@ -70,7 +71,6 @@ class Block(nn.Module):
     def __init__(self) -> None:
         super().__init__()
         self.inward, self.outward = (nn.Conv2d(FEATURES, FEATURES, 3, padding=1) for _ in range(2))
-        self.outward.weight.data *= 0.3
 
     def forward(self, features: Tensor) -> Tensor:
         return features + self.outward(self.inward(features).relu_())
@@ -83,21 +83,45 @@ class Filter(nn.Module):
         self.blocks = nn.Sequential(*(Block() for _ in range(BLOCKS)))
         self.lasts = nn.ModuleList(nn.Conv2d(FEATURES, INPUTS, 1) for _ in FAMILIES)
         self.gains = nn.ParameterList(torch.full((CLASSES,), 0.5) for _ in FAMILIES)
-        for first, last in zip(self.firsts, self.lasts, strict=True):
-            first.weight.data = 0.1 * first.weight.data + _differences()
-            last.weight.data *= 0.05
-            first.bias.data *= 0
-            last.bias.data *= 0
         self.to(memory_format=torch.channels_last)
+
+    def start_from(self, arrays: dict[str, np.ndarray]) -> None:
+        """Undo `integers`, for gains that know only of ordinary planes."""
+
+        def fill(
+            layer: nn.Module, weights: np.ndarray, bits: int, biases: np.ndarray, shift: int
+        ) -> None:
+            layer.weight.data[:] = torch.from_numpy(weights / 2**bits).permute(3, 2, 0, 1)
+            layer.bias.data[:] = torch.from_numpy((biases / 2**shift - 0.5) / 2**FEATURE_BITS)
+
+        for layer, weights, biases in zip(
+            self.inner, arrays["inner"], arrays["inner_biases"], strict=True
+        ):
+            fill(layer, weights, WEIGHT_BITS, biases, WEIGHT_BITS)
+        for index, family in enumerate(FAMILIES):
+            first, last = arrays[f"{family}_first"], arrays[f"{family}_last"][None, None]
+            fill(
+                self.firsts[index],
+                first,
+                FIRST_WEIGHT_BITS,
+                arrays[f"{family}_first_biases"],
+                _FIRST_SHIFT,
+            )
+            fill(self.lasts[index], last, WEIGHT_BITS, arrays[f"{family}_last_biases"], WEIGHT_BITS)
+            gains = arrays[f"{family}_gains"]
+            self.gains[index].data[:] = torch.from_numpy(np.append(gains, gains[1::2].repeat(2)))
+
+    @property
+    def inner(self) -> list[nn.Module]:
+        return [layer for block in self.blocks for layer in (block.inward, block.outward)]
 
     def forward(self, shown: Tensor, family: int) -> Tensor:
         padded = functional.pixel_unshuffle(functional.pad(shown, (2, 2, 2, 2), "replicate"), 2)
         padded = padded.contiguous(memory_format=torch.channels_last)
         features = functional.conv2d(padded, self.first_weights(family), self.firsts[family].bias)
         most = FIRST_MOST / (1 << FEATURE_BITS)
-        with torch.autocast("cpu", torch.bfloat16):
-            features = self.blocks(functional.hardtanh(features, -most, most).bfloat16())
-        return functional.pixel_shuffle(self.lasts[family](features.float()), 2)
+        features = self.blocks(functional.hardtanh(features, -most, most))
+        return functional.pixel_shuffle(self.lasts[family](features), 2)
 
     def first_weights(self, family: int) -> Tensor:
         """They sum to zero over each channel, so the filter is blind to a constant."""
@@ -110,36 +134,24 @@ class Filter(nn.Module):
         def biases(values: Tensor, shift: int) -> np.ndarray:
             return fixed(values, FEATURE_BITS + shift, np.int32) + (1 << shift - 1)
 
-        inner = [layer for block in self.blocks for layer in (block.inward, block.outward)]
-        weights = torch.stack([layer.weight.permute(2, 3, 1, 0) for layer in inner])
+        weights = torch.stack([layer.weight.permute(2, 3, 1, 0) for layer in self.inner])
         arrays = {
             "inner": fixed(weights, WEIGHT_BITS),
-            "inner_biases": biases(torch.stack([layer.bias for layer in inner]), WEIGHT_BITS),
+            "inner_biases": biases(torch.stack([layer.bias for layer in self.inner]), WEIGHT_BITS),
         }
         for index, family in enumerate(FAMILIES):
             # Rounding the running sums keeps each channel's total at exactly zero.
             sums = self.first_weights(index).reshape(FEATURES, 3, -1).cumsum(2)
             first = np.diff(fixed(sums, FIRST_WEIGHT_BITS, np.int32), prepend=0).astype(np.int16)
-            shift, last = INPUT_BITS + FIRST_WEIGHT_BITS - FEATURE_BITS, self.lasts[index]
+            last = self.lasts[index]
             arrays |= {
                 f"{family}_first": first.reshape(FEATURES, INPUTS, 3, 3).transpose(2, 3, 1, 0),
-                f"{family}_first_biases": biases(self.firsts[index].bias, shift),
+                f"{family}_first_biases": biases(self.firsts[index].bias, _FIRST_SHIFT),
                 f"{family}_last": fixed(last.weight[:, :, 0, 0].T, WEIGHT_BITS),
                 f"{family}_last_biases": biases(last.bias, WEIGHT_BITS),
                 f"{family}_gains": self.gains[index].detach().numpy(),
             }
         return arrays
-
-
-def _differences() -> Tensor:
-    """First weights that compare adjacent samples, and so see ringing beside the hardest edge."""
-    pairs = [(0, 1.0), (1, 1.0), (2, 1.0), (0, 0.2)]
-    weights = torch.zeros(len(pairs), 2, 2, 2, 3, 6, 6)
-    for index, (channel, size) in enumerate(pairs):
-        for y, x, down in np.ndindex(2, 2, 2):
-            weights[index, y, x, down, channel, 2 + y, 2 + x] = size
-            weights[index, y, x, down, channel, 2 + y + down, 3 + x - down] = -size
-    return functional.pixel_unshuffle(weights.reshape(-1, 3, 6, 6), 2)
 
 
 class Pyramids:
@@ -274,6 +286,7 @@ def main() -> None:
         for family in FAMILIES
     ]
     net = Filter()
+    net.start_from(stored("filter"))
     fit(net, scenes, STEPS, rng)
     install(net)
 

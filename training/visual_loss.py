@@ -69,7 +69,7 @@ def fit_judge(images: list[np.ndarray], rng: np.random.Generator) -> np.ndarray:
 def fit_forecast(images: list[np.ndarray]) -> np.ndarray:
     rows = []
     for index, image in enumerate(images):
-        raster = Raster.of(image[:, :, 1] if index % 12 == 1 else image)
+        raster = Raster.of(image[:, :, 1] if index % 13 == 1 else image)
         encoder = Encoder(raster, Request(raster.layout.pixels // 3, "visual"))
         encoder.run()
         stream, judge = encoder.finish().stream, visibility.Judge(raster)
@@ -80,17 +80,19 @@ def fit_forecast(images: list[np.ndarray]) -> np.ndarray:
     table = np.array([row for row in rows if 0.2 < row[1] < 60])
     checks, losses, symptoms = table[:, 0] % CHECKED == 0, table[:, 1], table[:, 2:]
 
+    def foretold(terms: np.ndarray) -> np.ndarray:
+        return visual_loss.loss(symptoms, terms[:-1].reshape(3, -1), terms[-1])
+
     def solve(chosen: np.ndarray) -> np.ndarray:
         def misses(terms: np.ndarray) -> np.ndarray:
-            return np.log(visual_loss.loss(symptoms, terms.reshape(3, -1)) / losses)[chosen]
+            return np.log(foretold(terms) / losses)[chosen]
 
-        start, least = (
-            np.repeat(row, visual_loss.GROUPS) for row in ([0.05, 0.5, 0.3], [0, 0.1, 0])
-        )
+        counts = [visual_loss.GROUPS] * 3 + [1]
+        start, least = (np.repeat(row, counts) for row in ([0.05, 0.5, 0.3, 0.05], [0, 0.3, 0, 0]))
         found = least_squares(misses, start, bounds=(least, 1.5), loss="soft_l1", f_scale=0.2)
-        return found.x.reshape(3, -1)
+        return found.x
 
-    misses = points(visual_loss.loss(symptoms, solve(~checks))) - points(losses)
+    misses = points(foretold(solve(~checks))) - points(losses)
     report("forecast", misses[checks & (points(losses) > 40)])
     return solve(np.ones_like(checks))
 
@@ -106,10 +108,14 @@ def rounded(table: np.ndarray) -> list[object]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("corpus", type=Path)
-    images = corpus.pictures(parser.parse_args().corpus)
-    visibility.WEIGHTS[:] = fit_judge(images, np.random.default_rng(0))
-    print(f"WEIGHTS = np.array({rounded(visibility.WEIGHTS)})")
-    print(f"TERMS = np.array({rounded(fit_forecast(images))})")
+    parser.add_argument("--judge", action="store_true", help="the loss too, which moves all points")
+    arguments = parser.parse_args()
+    images = corpus.pictures(arguments.corpus)
+    if arguments.judge:
+        visibility.WEIGHTS[:] = fit_judge(images, np.random.default_rng(0))
+        print(f"WEIGHTS = np.array({rounded(visibility.WEIGHTS)})")
+    terms = fit_forecast(images).round(3)
+    print(f"TERMS = np.array({terms[:-1].reshape(3, -1).tolist()})\nHIDING = {terms[-1]}")
 
 
 if __name__ == "__main__":

@@ -2,7 +2,8 @@
 
 It starts from the tables in the package. For each group of entries in turn, images are coded at
 fixed sizes with the group nudged either way, and it moves towards the parabola's lowest point.
-Better is mostly SSIMULACRA2. That is blind to fine colour, so squared error has a say as well.
+Better is mostly SSIMULACRA2. That is blind to fine colour and kind to strong masking, so squared
+error and Butteraugli have a say as well. It needs libjxl's `butteraugli_main`.
 """
 
 import argparse
@@ -12,12 +13,13 @@ from pathlib import Path
 import numpy as np
 
 import corpus
+from butteraugli import three_norm
 from imgarch import Raster, Request
 from imgarch_plugins.coders.context import Context, masking, visual_transform
 from imgarch_plugins.visual import LOSS_TO_POINTS
 from quick_ssimulacra2 import Reference
 
-SQUARED_ERROR_SAY = 0.15
+SQUARED_ERROR_SAY, BUTTERAUGLI_SAY = 0.15, 0.3
 SCORES = 50, 85
 """The qualities that matter."""
 
@@ -64,13 +66,15 @@ class Trial:
     def badness(self) -> float:
         samples = decoded(self.raster, self.size)
         looks, mse = distance(self.reference.score(samples)), self.raster.mse(Raster(samples, 8))
-        return math.sqrt(self.size) * (math.log(looks) + SQUARED_ERROR_SAY * math.log(mse + 0.5))
+        others = SQUARED_ERROR_SAY * math.log(mse + 0.5)
+        others += BUTTERAUGLI_SAY * math.log(three_norm(self.raster.samples, samples) + 0.01)
+        return math.sqrt(self.size) * (math.log(looks) + others)
 
 
-def fit(images: list[np.ndarray], rng: np.random.Generator) -> None:
+def fit(images: list[np.ndarray], names: list[str], rng: np.random.Generator) -> None:
     trials = [Trial(image, rng.uniform(*SCORES)) for image in images]
     here = sum(trial.badness() for trial in trials)
-    for name, entries, nudge in GROUPS:
+    for name, entries, nudge in (group for group in GROUPS if group[0] in names):
         table, start, sides = TABLES[name], TABLES[name].copy(), []
         for direction in (1, -1):
             table[entries] = start[entries] + direction * nudge
@@ -85,14 +89,17 @@ def fit(images: list[np.ndarray], rng: np.random.Generator) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("corpus", type=Path)
-    parser.add_argument("--images", type=int, default=48, help="how many each round uses")
-    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--images", type=int, default=30, help="how many each round uses")
+    parser.add_argument("--rounds", type=int, default=2)
+    parser.add_argument("--format", action="store_true", help="also the tables that decoders have")
     arguments = parser.parse_args()
     images, rng = corpus.pictures(arguments.corpus), np.random.default_rng(0)
+    names = list(TABLES) if arguments.format else ["ONSETS", "STRENGTHS"]
     for _ in range(arguments.rounds):
-        fit([images[index] for index in rng.permutation(len(images))[: arguments.images]], rng)
-    for name, table in TABLES.items():
-        print(f"{name} = np.array({table.round(3).tolist()})")
+        chosen = rng.permutation(len(images))[: arguments.images]
+        fit([images[index] for index in chosen], names, rng)
+    for name in names:
+        print(f"{name} = np.array({TABLES[name].round(3).tolist()})")
 
 
 if __name__ == "__main__":

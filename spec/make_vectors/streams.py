@@ -38,7 +38,9 @@ def add(
     folder: Folder, coder: str, picture: str, mode: str = "mse", limit: int | None = None
 ) -> None:
     """`mode` is an objective, or "lossless"."""
-    file = f"streams/{re.sub(r'[^a-z0-9]+', '-', f'{coder} {mode} {picture}')}.bin"
+    plugin = imgarch.installed().coder(coder)
+    name = f"{coder} {mode} {picture}" + f" v{plugin.version}" * (plugin.version > 1)
+    file = f"streams/{re.sub(r'[^a-z0-9]+', '-', name)}.bin"
     if file in folder.listed:
         return
     raster, lossless = PICTURES[picture], mode == "lossless"
@@ -49,8 +51,9 @@ def add(
     lengths, tolerance = [len(data)], EXACT if lossless or "5/3" in coder else REAL
     if coder == STRONGEST and not lossless:
         tolerance = FILTERED
-    if isinstance(imgarch.installed().coder(coder), EmbeddedCoder):
-        lengths.append(11 + (len(data) - 11) // 3)
+    if isinstance(plugin, EmbeddedCoder):
+        # The second cut is in an aimed stream's last pass.
+        lengths += [11 + thirds * (len(data) - 11) // 3 for thirds in (1, 2)[: 1 + plugin.aims]]
     elif coder == "predictive":
         tolerance = EXACT
     elif coder.partition(":")[0] in STANDARD:
@@ -143,6 +146,8 @@ def add_refused(folder: Folder) -> None:
         ("context-bit-7", "invalid", grey + b"\x01\x92\x00"),
         ("context-visual-reversible", "invalid", grey + b"\x11\x52\x00\x00\x00\x00"),
         ("context-map-too-late", "invalid", grey + b"\x01\x52\x13\x00\x00\x00"),
+        ("context-reversible-2", "invalid", grey + b"\x11\x92\x02\x00"),
+        ("context-aimed-too-deep", "invalid", grey + b"\x01\x92\x83\x13\x00\x00"),
         ("screen-method-2", "invalid", header("screen") + b"\x02" + bytes(64)),
         ("screen-cut", "truncated", header("screen") + b"\x01" + bytes(63)),
         ("spiht-with-region", "invalid", header("spiht") + b"\x01\x52" + bytes(20)),

@@ -4,12 +4,11 @@ import numpy as np
 
 from . import wavelets
 from .basics import Array, ceil_div
-from .context_max import wrapped
+from .context_max import DeepDecoder, wrapped
 from .context_model import BandState, weights
-from .context_passes import PyramidDecoder
 
 
-def filtered(planes: Array, picture: PyramidDecoder, family: str, steps: wavelets.Steps) -> Array:
+def filtered(planes: Array, picture: DeepDecoder, family: str, steps: wavelets.Steps) -> Array:
     """The planes of a deep stream that is neither reversible nor complete."""
     levels = max(band.band.level for band in picture.bands)
     awake = any(band.woke_in is not None for band in picture.bands)
@@ -17,11 +16,11 @@ def filtered(planes: Array, picture: PyramidDecoder, family: str, steps: wavelet
         return planes
     stored = weights("filter", picture.version)
     arrays = {name.removeprefix(f"{family}_"): array for name, array in stored.items()}
-    step = picture.threshold * 2 ** (1 - (picture.passes - 0.5) / 7)
+    step = picture.coarseness()
     classes = np.zeros(planes.shape, int)
     for band in picture.bands:
         if band.band.side != wavelets.LOW and band.band.level <= 4:
-            band.band.of(classes)[:] = doubts(band)
+            band.band.of(classes)[:] = doubts(band) + picture.standing(band)
     advice = wavelets.analyse(network(64 * planes / step, arrays) * step / 1024, 4, steps)
     return planes + wavelets.synthesise(advice * arrays["gains"][classes], 4, steps)
 
@@ -31,7 +30,7 @@ def doubts(band: BandState) -> Array:
     if band.woke_in is None:
         return np.full(band.classes.shape, first + 2)
     reached = sum(band.activity >= least for least in (3, 14, 44, 120))
-    k: Array = first + 2 * np.where(band.classes, 0, 1 + reached) + band.pending
+    k: Array = first + 2 * np.where(band.classes, 0, 1 + reached)
     return k
 
 

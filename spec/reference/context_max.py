@@ -120,17 +120,23 @@ class DeepDecoder(PyramidDecoder):
         return significant
 
     def by_head(self, band: BandState, y: int, x: int, head: int, occasion: int) -> int:
-        h = self.hidden(band, y, x, self.passes - 1)
+        h = self.hidden(band, y, x, self.stage(band, y, x, ended=False))
         z = max(-1408, min(self.output(band, head, h) >> 12, 1408))
         p = LOGISTIC[z] if z >= 0 else 65536 - LOGISTIC[-z]
         d = self.decoder.decide(p)
         w = self.heads[band.network, band.depth, head]
         w[:] = wrapped(w + ((h * ((65536 * d - p) >> 1)) >> (8, 7, 9)[head]), 32)
         if head == SIGN:
-            self.evidence.move(band, y, x, -3 if d else 3)
+            self.move(band, y, x, 3, d)
         elif head == REFINEMENT:
-            self.evidence.move(band, y, x, (1 if d else -1) * (-1 if band.negative[y, x] else 1))
+            self.move(band, y, x, 1 if d else -1, band.negative[y, x])
         return d
+
+    def stage(self, band: BandState, y: int, x: int, ended: bool) -> int:
+        return self.passes if ended else self.passes - 1
+
+    def move(self, band: BandState, y: int, x: int, n: int, negative: int) -> None:
+        self.evidence.move(band, y, x, -n if negative else n)
 
     def hidden(self, band: BandState, y: int, x: int, stage: int) -> Array:
         rows, starts, second, third, biases = (
@@ -161,8 +167,20 @@ class DeepDecoder(PyramidDecoder):
         if not significant and (band.woke_in is None or band.activity[y, x] < 20):
             return 0
         head, step = (5 if significant else 3) + pending, self.threshold * (1 + pending)
-        share = self.output(band, head, self.hidden(band, y, x, self.passes)) / 2**19
+        h = self.hidden(band, y, x, self.stage(band, y, x, ended=True))
+        share = self.output(band, head, h) / 2**19
         if not significant:
             return step * share
-        usual = super().estimate(band, y, x)
+        usual = self.usual(band, y, x)
         return math.copysign(abs(usual) + step * max(-0.4, min(share, 0.4)), usual)
+
+    def usual(self, band: BandState, y: int, x: int) -> float:
+        return super().estimate(band, y, x)
+
+    def coarseness(self) -> float:
+        """The filter's step."""
+        return float(self.threshold * 2 ** (1 - (self.passes - 0.5) / 7))
+
+    def standing(self, band: BandState) -> Array:
+        """The last term of the filter's `k`."""
+        return band.pending * int(band.woke_in is not None)

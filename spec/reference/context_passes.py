@@ -150,7 +150,7 @@ class PyramidDecoder:
             if q:
                 magnitude = q * round(magnitude / q)
             return -magnitude if band.negative[y, x] else magnitude
-        if q or band.woke_in is None or band.activity[y, x] < 100:
+        if q or band.woke_in is None or band.activity[y, x] < (100 if self.version == 1 else 14):
             return 0
         head, occasion = (GUESS_UNTESTED, 6) if pending else (GUESS_TESTED, 5)
         return step * self.model.output(band, head, self.model.hidden(band, y, x, occasion)) / 2**17

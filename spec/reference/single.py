@@ -9,6 +9,7 @@ from .spiht import Spiht
 
 CODERS: dict[tuple[str, int], Callable[[bytes, Layout], Array]] = {
     ("context", 1): context.decode,
+    ("context", 2): context.decode,
     ("predictive", 1): predictive.decode,
     ("screen", 1): screen.decode,
     ("spiht", 1): Spiht.decode,

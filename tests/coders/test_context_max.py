@@ -1,5 +1,6 @@
 """What `effort=max` adds. test_context.py holds it to all that the fast setting does."""
 
+import contextlib
 import itertools
 import os
 import subprocess
@@ -8,16 +9,18 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from PIL import Image, ImageDraw
 
 import imgarch
-from imgarch import Raster, Request
+from imgarch import ArchiveError, Raster, Request
+from imgarch.toolkit.visibility import Judge
 from imgarch_plugins.coders.context import Context, decoder
 from imgarch_plugins.coders.context.deep.convolution import advise
 from imgarch_plugins.coders.context.model import in_version, stored
-from pictures import decoded_psnr, psnr, scene
+from imgarch_plugins.coders.context.walks import Header
+from pictures import decoded_psnr, psnr, rasters, scene
 
 SPEC = Path(__file__).parents[2] / "spec"
 sys.path.insert(0, str(SPEC))
@@ -39,6 +42,10 @@ def drawing():
     for x, y, size, *colour in rng.integers(20, [600, 600, 250, 230, 230, 230], (25, 6)).tolist():
         pen.ellipse((x, y, x + size, y + size), tuple(colour), (20, 20, 20), 5)
     return np.asarray(image.reduce(4))
+
+
+def decoded(raster, stream):
+    return Raster(Context().decode(stream, raster.layout), raster.bits)
 
 
 def unfiltered(data, monkeypatch):
@@ -89,12 +96,79 @@ def test_the_filter_invents_nothing_on_a_flat_area(objective):
         assert abs(np.diff(flat.astype(int), axis=1)).mean() < 0.15
 
 
-def test_an_archive_shrinks_and_grows_in_the_same_setting(photos, output, tmp_path):
+@pytest.mark.parametrize("measure", ["mse", "visual"])
+@pytest.mark.parametrize("size", [1500, 4000, 9000])
+def test_an_aimed_stream_ends_at_its_aim_and_is_better_there(measure, size):
+    raster = scene(192, 256, detail=2.0)
+    aimed, plain = (
+        Context("max").encode(raster, Request(2 * size, measure, aim_bytes=aim))
+        for aim in (size, None)
+    )
+    assert aimed.complete and 0.98 * size <= len(aimed.stream) <= 1.05 * size
+    judge = Judge(raster) if measure == "visual" else raster.mse
+    ours, theirs = (judge(decoded(raster, e.stream[:size])) for e in (aimed, plain))
+    assert ours < 0.985 * theirs
+
+
+def test_an_aimed_stream_can_be_cut_anywhere_and_its_curve_says_how_well():
+    raster = scene(192, 256, detail=2.0)
+    encoded = Context("max").encode(raster, Request(5000, aim_bytes=5000))
+    sizes = np.linspace(300, len(encoded.stream), 16).astype(int)
+    errors = np.array([raster.mse(decoded(raster, encoded.stream[:size])) for size in sizes])
+    assert (np.diff(errors) < 0).all()
+    assert np.abs(10 * np.log10(encoded.curve.at(sizes).mse / errors)).max() < 0.7
+
+
+@settings(max_examples=25)
+@given(
+    rasters(max_side=70), st.sampled_from(["mse", "visual"]), st.integers(256, 900), st.floats(0, 1)
+)
+def test_any_aimed_stream_decodes_cut_or_damaged(raster, measure, size, share):
+    encoded = Context("max").encode(raster, Request(size, measure, aim_bytes=size))
+    stream, place = encoded.stream, int(share * len(encoded.stream))
+    assert len(stream) <= size and encoded.curve.end == len(stream)
+    assert decoded(raster, stream[:place]).layout == raster.layout
+    with contextlib.suppress(ArchiveError):
+        assert decoded(raster, stream[:place] + bytes(range(99))).layout == raster.layout
+
+
+def test_the_largest_indices_survive():
+    """A bright, smooth picture has a low band of some 2**17 steps."""
+    ramps = np.add.outer(np.arange(512), np.arange(512)) * 20 + 40_000
+    noise = np.random.default_rng(0).normal(0, 30, ramps.shape)
+    raster = Raster.of((ramps + noise).astype(np.uint16))
+    aimed, plain = (
+        Context("max").encode(raster, Request(60_000, aim_bytes=aim)).stream
+        for aim in (60_000, None)
+    )
+    header = Header.read(aimed, raster.layout)[0]
+    assert header.top - header.step.plane >= 16
+    assert raster.mse(decoded(raster, aimed)) < 0.9 * raster.mse(decoded(raster, plain))
+
+
+@pytest.mark.parametrize("reversible", [False, True])
+def test_an_aim_does_not_keep_a_stream_from_being_exact(reversible):
+    raster = scene(40, 40)
+    request = Request(20_000, reversible=reversible, aim_bytes=20_000)
+    assert not raster.mse(decoded(raster, Context("max").encode(raster, request).stream))
+
+
+def test_aiming_does_not_flatter_the_gain_over_equal_shares(photos, output, tmp_path, monkeypatch):
+    aimed = imgarch.pack(photos, output, 12_000, coder=STRONGEST, objective="psnr")
+    monkeypatch.setattr(Context, "aims", False)
+    plain = imgarch.pack(photos, tmp_path / "b.arch", 12_000, coder=STRONGEST, objective="psnr")
+    assert aimed.quality[0].mean > plain.quality[0].mean + 0.05
+    assert aimed.quality[0].gain == pytest.approx(plain.quality[0].gain, abs=0.05)
+
+
+def test_an_archive_shrinks_and_grows_in_the_same_setting(photos, output, tmp_path, monkeypatch):
+    """A cut gives up what aiming gained, and little more."""
     last = (photos / "5.png").rename(tmp_path / "5.png")
     imgarch.pack(photos, output, 20_000, coder=STRONGEST, objective="psnr")
     imgarch.add(output, last)
     imgarch.shrink(output, 6000)
     last.rename(photos / "5.png")
+    monkeypatch.setattr(Context, "aims", False)
     imgarch.pack(
         photos, direct := tmp_path / "direct.arch", 6000, coder=STRONGEST, objective="psnr"
     )

@@ -22,7 +22,7 @@ from imgarch.values.raster import Raster, Samples
 
 _BITS_THAT_SHOW = 3.0
 """For each pixel of a thumbnail."""
-_LEAST_BITS = 8 * 4096
+_LEAST_BITS = 8 * 5120  # A visual stream spends some of its first bytes on its map.
 _LONGEST_WEBP = 16383
 _CLIPPED = 0.001  # The share of measurements at each end that may be black or white.
 

@@ -149,13 +149,22 @@ def count_bits(_: Any, mask: Any) -> Any:
     return types.int64(types.int64), lambda _, builder, __, args: builder.ctpop(args[0])
 
 
+def shuffle(order: tuple[int, ...]) -> Callable[..., Any]:
+    """For Python to call: an operation that puts lane `order[i]` in lane `i`."""
+
+    def operation(_: Any, values: Any) -> Any:
+        return values(values), lambda _, builder, __, args: _picked(builder, args[0], order)
+
+    return intrinsic(operation)
+
+
 def _lanewise(instruction: str) -> Callable[..., Any]:
     """An integer operation: one of LLVM's instructions, or else one of its intrinsics."""
 
     def operation(_: Any, values: Any, other: Any) -> Any:
         def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
             operands = args[0], _operand(context, builder, values, other, args[1])
-            if instruction in ("add", "mul", "ashr", "and_", "xor"):
+            if instruction in ("add", "sub", "mul", "ashr", "and_", "xor"):
                 return getattr(builder, instruction)(*operands)
             return _call(builder, instruction, args[0].type, *operands)
 
@@ -164,7 +173,7 @@ def _lanewise(instruction: str) -> Callable[..., Any]:
     return intrinsic(operation)
 
 
-plus, times, shifted_down = map(_lanewise, ("add", "mul", "ashr"))
+plus, minus, times, shifted_down = map(_lanewise, ("add", "sub", "mul", "ashr"))
 masked, toggled = map(_lanewise, ("and_", "xor"))
 at_least, at_most, saturating_plus = map(_lanewise, ("smax", "smin", "uadd.sat"))
 

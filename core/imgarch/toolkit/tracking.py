@@ -29,7 +29,6 @@ GRID: Sizes = np.unique(np.append(0, np.ceil(8 * 1.025 ** np.arange(900)).astype
 _NEARLY_EXACT, _NEARLY_EXACT_REVERSIBLE = 0.1, 2.0  # Below these: always.
 _FINE, _FINE_REVERSIBLE, _PIN_ERROR_FALL = 2.0, 16.0, 1.7  # Below these: as the error falls.
 _FIRST_PIN_BPP, _PIN_GROWTH = 0.03, 3.0  # Above them, unless calibrated: as the stream grows.
-_PINNED_ONCE_PIXELS = 1 << 20  # Past this size, unless bytes go by this error: only at the end.
 
 _MOST_CLIPPED = 0.1  # The share of samples at the range's ends that the calibration can bear.
 _EVEN_ROUNDING = 0.3  # Above this variance, rounding adds a twelfth.
@@ -155,8 +154,8 @@ class Tracker:
         nearly_exact = _NEARLY_EXACT_REVERSIBLE if self._transform.reversible else _NEARLY_EXACT
         if error < nearly_exact or estimate * last.real / last.estimate < enough:
             return True
-        if self._request.measure == "visual" and self._pixels > _PINNED_ONCE_PIXELS:
-            return ended
+        if self._request.measure == "visual" and not self._transform.reversible:
+            return ended  # Bytes are not shared by this error, so one pin will do.
         if error < self._fine:
             return error <= last.error / _PIN_ERROR_FALL
         first = self._pixels * _FIRST_PIN_BPP / 8

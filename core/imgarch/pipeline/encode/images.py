@@ -198,6 +198,7 @@ class ImageEncoder:
         depth = int(_PAST_AIM * max(image.size, image.equal_size))
         request = Request(depth, aim_bytes=image.size)
         aimed = EmbeddedStream(image.stream.coder, image.objective, self._spool, raster, request)
+        image.unaimed = image.stream
         self._contest(image, raster, [aimed])
         image.size = min(image.size, image.end)
 

@@ -31,6 +31,8 @@ class CodedImage(Image):
     guarded_size: int = 0
     is_map: bool = False
     content: Content = Content()  # noqa: RUF009
+    unaimed: CodedStream | None = None
+    """The stream that the cut was chosen by, if an aimed one may have replaced it."""
 
     @property
     def cut(self) -> Cut:

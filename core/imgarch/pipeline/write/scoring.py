@@ -7,7 +7,7 @@ import numpy as np
 
 from imgarch.container.model import Entry, Index
 from imgarch.extension.kinds import Objective
-from imgarch.pipeline.allocate.images import UNLIMITED
+from imgarch.pipeline.allocate.images import UNLIMITED, Stream
 from imgarch.pipeline.encode.members import CodedImage, PendingMember
 from imgarch.pipeline.write.checking import Measured
 from imgarch.values.layout import EXACT_MSE
@@ -84,11 +84,11 @@ def declines(
     return sorted(found, key=lambda decline: -decline.drop / decline.after.scale.drastic)
 
 
-def estimated(image: CodedImage, size: int) -> tuple[float, float]:
-    """MSE and loss from the curve."""
+def estimated(image: CodedImage, size: int, stream: Stream | None = None) -> tuple[float, float]:
+    """MSE and loss from the curve, or from another `stream`'s."""
     if size >= image.most:
         return 0.0, 0.0
-    point = image.stream.curve.at(size)
+    point = (stream or image.stream).curve.at(size)
     return float(point.mse[0]), float(point.loss[0])
 
 
@@ -166,6 +166,7 @@ def losses(
 
 
 def _overall(images: Sequence[CodedImage], size_of: Callable[[CodedImage], int]) -> float:
+    """An aimed stream says nothing of what other lengths would have given."""
     objective = images[0].objective
-    scores = [objective.score(estimated(s, size_of(s))[1], s.layout) for s in images]
+    scores = [objective.score(estimated(s, size_of(s), s.unaimed)[1], s.layout) for s in images]
     return objective.overall(np.array(scores), np.array([s.pixels * s.weight for s in images]))

@@ -14,9 +14,7 @@ from imgarch import (
     hookimpl,
     option,
 )
-
-VERSION = 2
-"""Of the streams that are written. The versions share their code, and differ in their tables."""
+from imgarch_plugins.coders.context.version import VERSION
 
 
 @dataclass(frozen=True)
@@ -32,11 +30,19 @@ class Context(EmbeddedCoder):
         "fast", "max takes a deeper model and a restoration filter: fewer bytes, more time"
     )
 
+    @property
+    def aims(self) -> bool:  # type: ignore[override]
+        return self.effort == "max"
+
     def encode(self, raster: Raster, request: Request) -> Encoded:
-        from imgarch_plugins.coders.context.deep.encoder import DeepEncoder
         from imgarch_plugins.coders.context.encoder import Encoder
 
-        encoder = (DeepEncoder if self.effort == "max" else Encoder)(raster, request)
+        kind = Encoder
+        if self.effort == "max":
+            from imgarch_plugins.coders.context.deep.aiming import AimedEncoder
+
+            kind = AimedEncoder
+        encoder = kind(raster, request)
         encoder.run()
         return encoder.finish()
 

@@ -14,8 +14,8 @@ from imgarch_plugins.coders.context.lattice import confine
 from imgarch_plugins.coders.context.visual_transform import VisualTransform
 from imgarch_plugins.coders.context.walks import UNIFORM, Header, advance, begin, new_walk
 
-_UNSEEN_STEP = 5.0
-"""What is left under this threshold moves a sample by about one level."""
+_UNSEEN_STEP, _UNSEEN_IN_THUMBNAILS = 5.0, 4.0
+"""What is left under such a threshold moves a sample by about one level."""
 
 
 def decode(stream: bytes, layout: Layout, reduce: int = 0) -> Samples:
@@ -30,7 +30,7 @@ def decode(stream: bytes, layout: Layout, reduce: int = 0) -> Samples:
     pyramid = values[: kept.samples].reshape(kept.channels, kept.height, kept.width)
     walk = new_walk(transform, values, bits, header.deep, header.version)
     unwanted = confine(walk.lattice.bands, layout, dropped)
-    begin(walk, header.top)
+    begin(walk, header.top, header.step)
     passes, unmasked = _passes_that_show(header, reduce), header.per_plane * header.unmasked
     if isinstance(transform, VisualTransform):
         advance(walk, unmasked)
@@ -52,5 +52,7 @@ def _passes_that_show(header: Header, reduce: int) -> int:
     """A block's mean has a coefficient's error divided by the block's side."""
     if not reduce:
         return header.passes
-    planes = header.top + 1 - math.log2(_UNSEEN_STEP) - reduce
+    scale = header.step.size / 2**header.step.plane if header.step else 1
+    unseen = _UNSEEN_STEP if reduce <= 2 else _UNSEEN_IN_THUMBNAILS
+    planes = header.top + 1 + math.log2(scale / unseen) - reduce
     return min(header.passes, math.ceil(header.per_plane * planes))

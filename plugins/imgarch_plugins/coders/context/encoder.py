@@ -12,6 +12,7 @@ from imgarch.toolkit.lifting import Reals
 from imgarch.toolkit.tracking import Tracker
 from imgarch.toolkit.transform import Transform, strips_of
 from imgarch_plugins.coders.context import masking, visual_loss
+from imgarch_plugins.coders.context.deep.trellis import Step
 from imgarch_plugins.coders.context.estimates import estimate
 from imgarch_plugins.coders.context.passes import GO_ON
 from imgarch_plugins.coders.context.survey import survey
@@ -23,9 +24,11 @@ from imgarch_plugins.coders.context.walks import (
     advance,
     begin,
     new_walk,
+    version_for,
 )
 
-_FINE_MSE = 4.0  # From here the tracker hears of every pass, since any may be the last.
+# From these errors the tracker hears of every pass, since any may be the last.
+_FINE_MSE, _FINE_VISUAL_MSE = 4.0, 0.5
 
 
 class Encoder:
@@ -36,34 +39,41 @@ class Encoder:
     def __init__(self, raster: Raster, request: Request) -> None:
         self._raster, self._request = raster, request
         self._octaves: Reals | None = None  # The map, if the stream is visual.
-        self._spoilt = False
+        self._mean_octaves, self._spoilt = 0.0, False
         self.steps = UNIFORM
-        layout, idle = raster.layout, arithmetic.writer(b"", 0)
+        idle = arithmetic.writer(b"", 0)
         if request.measure == "visual" and not request.reversible:
             self._prepare_visual()
         else:
             self.transform = Transform.choose(raster, reversible=request.reversible)
             pyramid = self.transform.forward(raster)
             self.walk = new_walk(self.transform, pyramid, idle, self.deep)
-        self._tracker = Tracker(raster, self.transform, survey(self.walk, self.steps), request)
+        self._energy = survey(self.walk, self.steps)
+        self._open()
 
-        bands = self.walk.lattice.bands
-        top = max(_plane_of(bands["peak"]), int(bands["lowest_plane"].min()))
-        unmasked = (
-            0 if self._octaves is None else top - _plane_of(bands["peak"][masking.masked(bands)])
+    def _open(self, step: Step | None = None) -> None:
+        """Start a stream for `walk`, whose bands know their peaks."""
+        request, layout, bands = self._request, self._raster.layout, self.walk.lattice.bands
+        self._tracker = Tracker(self._raster, self.transform, self._energy, request)
+        top = max(_plane_of(bands["peak"], step), int(bands["lowest_plane"].min()))
+        masked = (
+            top if self._octaves is None else _plane_of(bands["peak"][masking.masked(bands)], step)
         )
-        self.header = Header(self.transform, top, unmasked, self.deep)
+        self.header = Header(
+            self.transform, top, top - masked, self.deep, version_for(self.transform), step
+        )
         # A coefficient takes a sign and about a decision in each plane, each under two bytes.
         longest = 2 * layout.samples * (self.header.passes // self.header.per_plane + 2) + 4096
         bits = arithmetic.writer(bytes(self.header), min(request.max_bytes, longest))
         self.walk = self.walk._replace(bits=bits, ledger=self._tracker.ledger)
-        begin(self.walk, top)
+        begin(self.walk, top, step)
         self._ends: list[Sizes] = [np.zeros(1, np.int64)]
         self._errors: list[Floats] = [bands["error"][None].copy()]
 
     def run(self) -> None:
         """Write passes until the bytes run out, the stream is good enough, or it is exact."""
         bits, per_plane, done = self.walk.bits, self.header.per_plane, 0
+        fine = _FINE_MSE if self._octaves is None else _FINE_VISUAL_MSE
         while done < self.header.passes and not bits.state.ended:
             if self._spoilt:
                 self._recompute()
@@ -71,8 +81,8 @@ class Encoder:
                 masking.code_map(bits, self._raster.layout, self._octaves)
             error = self.walk.ledger.state.error / self._raster.layout.samples
             may_stop = self._request.enough_loss and 2 * length(bits) > self._request.enough_bytes
-            count = 1 if may_stop or error < _FINE_MSE else per_plane - done % per_plane
-            ends, errors = advance(self.walk, count)
+            count = 1 if may_stop or error < fine else per_plane - done % per_plane
+            ends, errors = self._advance(count)
             self._ends.append(ends)
             self._errors.append(errors)
             done += count
@@ -100,14 +110,22 @@ class Encoder:
     def symptoms(self) -> tuple[Sizes, Floats]:
         """The stream's length after each pass, and what its visual loss there is foretold from."""
         ends, errors = np.concatenate(self._ends), np.concatenate(self._errors)
+        layout, bands = self._raster.layout, self.walk.lattice.bands
+        return ends, visual_loss.symptoms(
+            layout, bands, errors, self._thresholds(ends), self._mean_octaves
+        )
+
+    def _thresholds(self, ends: Sizes) -> Floats:
+        """At the end of each pass, taken to fall smoothly."""
         passes, per_plane = np.arange(len(ends), dtype=np.float64), self.header.per_plane
         if self.walk.bits.state.ended and len(ends) > per_plane + 1:
             # The last was cut short. Whole, it would be about twice as long as a plane ago.
             lengths = np.diff(ends)
             passes[-1] -= max(0, 1 - lengths[-1] / (2 * lengths[-1 - per_plane] + 1))
-        thresholds = 2.0 ** (self.header.top + 1 - passes / per_plane)
-        bands = self.walk.lattice.bands
-        return ends, visual_loss.symptoms(self._raster.layout, bands, errors, thresholds)
+        return np.asarray(2.0 ** (self.header.top + 1 - passes / per_plane))
+
+    def _advance(self, count: int) -> tuple[Sizes, Floats]:
+        return advance(self.walk, count)
 
     def _take_stock(self) -> bool:
         """After some passes: is the stream exact?"""
@@ -133,6 +151,7 @@ class Encoder:
         self.transform = visual = VisualTransform.fit(self._raster)
         pyramid, finest, colours = _analyse(self._raster, visual)
         self._octaves = masking.draw_map(finest, layout)
+        self._mean_octaves = float(self._octaves.mean())
         del finest
         colour_costs = visual.colour_costs(colours)
         # Coefficients are scaled by the map as it will be decoded, so it is coded once in advance.
@@ -151,8 +170,9 @@ class Encoder:
 
     def _recompute(self) -> None:
         """Undo `_rebuild`, letting go of the spoilt pyramid before making the next."""
-        self.walk = self.walk._replace(values=UNIFORM)
-        self.walk = self.walk._replace(values=self.transform.forward(self._raster).reshape(-1))
+        self.walk = self.walk._replace(values=UNIFORM, originals=UNIFORM)
+        values = self.transform.forward(self._raster).reshape(-1)
+        self.walk = self.walk._replace(values=values, originals=values)
         if self._octaves is not None:
             survey(self.walk, self.steps, self.walk.lattice.bands.copy())
         self._spoilt = False
@@ -174,5 +194,7 @@ def _analyse(raster: Raster, visual: VisualTransform) -> tuple[Reals, Contrast, 
     return pyramid, Contrast(mean, variance), np.hstack(colours)
 
 
-def _plane_of(peaks: Floats) -> int:
+def _plane_of(peaks: Floats, step: Step | None) -> int:
+    if step:
+        return step.plane + math.frexp(peaks.max(initial=step.size) / step.size)[1] - 1
     return math.frexp(peaks.max(initial=2.0**LOWEST_PLANE))[1] - 1

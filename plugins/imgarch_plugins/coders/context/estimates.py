@@ -8,12 +8,14 @@ import numpy as np
 from imgarch.toolkit import lanes
 from imgarch.toolkit.jit import inline, kernel
 from imgarch.toolkit.lifting import Reals
+from imgarch_plugins.coders.context.deep.trellis import level
 from imgarch_plugins.coders.context.lattice import (
     CLASS,
     WORD,
     Row,
     cell_of,
     row_of,
+    shifted_at,
     whole_word,
     word_mask,
 )
@@ -64,8 +66,12 @@ def usual(walk: Walk, band: Any, row: Row, x: int, waiting: int) -> float:
     """A significant coefficient as the ledger counts it, with no network asked."""
     value = walk.values[np.uint64(row.values + x)]
     step = max(walk.now.threshold * (1 + waiting), band.quantum)
-    # An encoder has the whole value, and a decoder just these bits of it.
-    return math.copysign(usual_magnitude(band, int(abs(value) / step), step), value)
+    # An encoder has the whole value, and a decoder just these bits of it. If the stream is aimed,
+    # their sum may have been rounded down a little.
+    steps = int((abs(value) + band.overstated / 3) / step)
+    if walk.now.plane == walk.now.last and not waiting:
+        return math.copysign(step * level(steps, shifted_at(walk.lattice, row, x)), value)
+    return math.copysign(usual_magnitude(band, steps, step), value)
 
 
 @inline

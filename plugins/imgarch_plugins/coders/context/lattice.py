@@ -47,7 +47,7 @@ _BAND = np.dtype(
         ("relatives", "i8", (SECOND + 1,)),
         ("taps", "i8", (len(TAPS[0]),)),
         ("stirred", "i8", (len(STIRRED_ROWS[0]),)),
-        *((name, "f8") for name in ("quantum", "cost", "peak", "error")),
+        *((name, "f8") for name in ("quantum", "overstated", "cost", "peak", "error")),
     ],
     align=True,
 )
@@ -64,6 +64,8 @@ class Lattice(NamedTuple):
     """A bit for each insignificant coefficient that this plane has yet to test."""
     unrefined: Sizes
     """A bit for each significant coefficient that this plane has yet to refine."""
+    shifted: Sizes
+    """A bit for each that an aimed stream's last pass has settled with the shifted quantiser."""
 
 
 class Row(NamedTuple):
@@ -79,8 +81,8 @@ class Row(NamedTuple):
 def empty_lattice(transform: Transform) -> Lattice:
     bands, size, words = plan(*transform.layout.shape, transform.levels)
     known, activity = np.zeros((2, size), np.uint8)
-    untested, unrefined = np.zeros((2, words), np.int64)
-    return Lattice(bands.view(np.uint8).copy().view(_BAND), known, activity, untested, unrefined)
+    masks = np.zeros((3, words), np.int64)
+    return Lattice(bands.view(np.uint8).copy().view(_BAND), known, activity, *masks)
 
 
 def confine(bands: Bands, layout: Layout, dropped: int) -> NDArray[np.bool_]:
@@ -156,6 +158,11 @@ def waiting_at(lattice: Lattice, row: Row, x: int) -> int:
     """1 if this plane has yet to test or refine the coefficient, and otherwise 0."""
     word = row.words + x // WORD
     return int((lattice.untested[word] | lattice.unrefined[word]) >> x % WORD & 1)
+
+
+@inline
+def shifted_at(lattice: Lattice, row: Row, x: int) -> int:
+    return int(lattice.shifted[np.uint64(row.words + (x >> 6))] >> (x & WORD - 1) & 1)
 
 
 @inline

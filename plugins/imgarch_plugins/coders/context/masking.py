@@ -27,8 +27,8 @@ SHARES = np.array(
     [[0.58, 0.83, 0.82, 1.01, 0.96], [0.21, 0.21, 0.01, 0.01, 0.01], [0.46, 0.46, 0.46, 0.46, 0.46]]
 )
 # The encoder's part, by scale: the variance at which masking sets in, in octaves, and its strength.
-ONSETS = np.array([6.01, 5.01, 5.51, 5.51])
-STRENGTHS = np.array([0.098, 0.048, 0.252, -0.009])
+ONSETS = np.array([6.07, 5.07, 5.57, 5.57])
+STRENGTHS = np.array([0.062, 0.009, 0.243, -0.014])
 
 
 def draw_map(finest: Contrast, layout: Layout) -> Reals:

@@ -16,7 +16,6 @@ from imgarch.toolkit import lanes
 from imgarch.toolkit.arithmetic import CERTAIN, code
 from imgarch.toolkit.bits import END, Bits
 from imgarch.toolkit.jit import inline
-from imgarch_plugins.coders.context import VERSION
 from imgarch_plugins.coders.context.lattice import (
     NEGATIVE,
     Lattice,
@@ -33,6 +32,7 @@ from imgarch_plugins.coders.context.neighbours import (
     STIRRED_WIDTH,
     STIRS,
 )
+from imgarch_plugins.coders.context.version import VERSION
 
 HIDDEN, STATES = 32, 16
 HIDDEN_ONE, HIDDEN_MOST, WEIGHT_ONE = 32, 255, 1 << 12
@@ -58,8 +58,8 @@ ROWS = ACTIVITY_ROWS + int(ACTIVITY_CLASSES[-1]) + 1
 QUIET = 44
 """Below this activity, significance is too rare to be worth the network's time."""
 WORD_MEANS, BAND_MEANS, MEANS = QUIET, QUIET + 4, QUIET + 8
-RESTLESS = 100
-"""An insignificant coefficient that is less active is estimated as zero."""
+RESTLESS = {1: 100, 2: 14}
+"""By version: an insignificant coefficient that is less active is estimated as zero."""
 
 _LOGIT_SHIFT, _LOGIT_MOST = 10, 1408  # Logits are in 128ths.
 _LEARNING_SHIFT, _MEAN_SHIFT = 8, 8

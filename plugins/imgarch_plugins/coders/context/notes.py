@@ -21,6 +21,7 @@ DEEP_NOTE = np.dtype(
     [
         ("window", "i2", (SLOTS,)),
         ("value", "f4"),
+        ("original", "f4"),
         *((name, "u1") for name in ("network", "depth", "stage", "flip", "waiting")),
     ],
     align=True,
@@ -43,7 +44,9 @@ def take_note(notes: Any, walk: Any, band: Any, row: Row, x: int, occasion: int,
 
 
 @inline
-def take_deep_note(notes: Any, walk: Any, band: Any, row: Row, x: int, flip: int) -> None:
+def take_deep_note(
+    notes: Any, walk: Any, band: Any, row: Row, x: int, stage: int, flip: int
+) -> None:
     """Once `notes` is full, each question so far has the same chance of being in it."""
     if notes is not None:
         walk.now.noted += 1
@@ -55,6 +58,7 @@ def take_deep_note(notes: Any, walk: Any, band: Any, row: Row, x: int, flip: int
             for slot in range(SLOTS):
                 note.window[slot] = walk.deep.evidence.window[slot]
             note.value = walk.values[row.values + x] / walk.now.threshold
-            note.network, note.depth, note.stage = band.network, band.depth, walk.now.stage
+            note.network, note.depth, note.stage = band.network, band.depth, stage
+            note.original = walk.originals[row.values + x] / walk.now.threshold
             note.waiting = waiting_at(walk.lattice, row, x)
             note.flip = flip != 0

@@ -66,6 +66,8 @@ class Walk(NamedTuple):
     model: Model
     values: Reals
     """The flat pyramid: all of it in the encoder, and the bits read so far in the decoder."""
+    originals: Reals
+    """What an encoder's errors are counted from. In an aimed stream, `values` are not these."""
     now: Any
     """The `plane`, its `threshold`, and the `stage`: the pass that comes next. See `new_walk`."""
     ledger: Ledger
@@ -88,10 +90,10 @@ def run_passes(walk: Walk, count: int, ends: Sizes, errors: Floats) -> int:
                 walk.bits.state.ended = COMPLETE
             return done
         if now.stage == len(walk.model.schedule):
-            _next_plane(walk)
+            next_plane(walk)
         for index in range(len(bands)):
             band = bands[index]
-            if now.plane >= band.lowest_plane and (band.awake or _wakes(walk, band)):
+            if now.plane >= band.lowest_plane and (band.awake or wakes(walk, band)):
                 if not walk.model.schedule[now.stage]:
                     _refinement_pass(walk, band)
                 else:
@@ -105,7 +107,7 @@ def run_passes(walk: Walk, count: int, ends: Sizes, errors: Floats) -> int:
 
 
 @inner
-def _next_plane(walk: Walk) -> None:
+def next_plane(walk: Walk) -> None:
     """Halve the threshold, which doubles all that is measured against it."""
     now, lattice = walk.now, walk.lattice
     now.plane, now.threshold, now.stage = now.plane - 1, now.threshold / 2, 0
@@ -143,7 +145,7 @@ def _open_plane(lattice: Lattice, band: Any) -> None:
 
 
 @inline
-def _wakes(walk: Walk, band: Any) -> bool:
+def wakes(walk: Walk, band: Any) -> bool:
     """A band sleeps through the planes above its largest coefficient."""
     if walk.now.stage:
         return False
@@ -210,7 +212,7 @@ def _test_each(walk: Walk, band: Any, row: Row, left: int, chosen: int) -> int:
     while rest:
         x = left + lanes.lowest_bit(rest)
         activity = walk.lattice.activity[np.uint64(row.start + x)]
-        truth = abs(_source(walk, row, x)) >= walk.now.threshold
+        truth = abs(source(walk, row, x)) >= walk.now.threshold
         if activity < walk.now.quiet:
             decision = code_by_mean(bits, model, band, activity, truth)
             if decision == 1:
@@ -228,20 +230,28 @@ def _test_each(walk: Walk, band: Any, row: Row, left: int, chosen: int) -> int:
 
 @inline
 def _test_together(walk: Walk, band: Any, row: Row, left: int, chosen: int) -> int:
-    """Is any of these inactive coefficients significant, and which is the first?"""
+    """Settle inactive coefficients as far as the first that is significant."""
+    rest = from_first_significant(walk, band, row, left, chosen)
+    if rest and not walk.bits.state.ended:
+        x = left + lanes.lowest_bit(rest)
+        if _code_sign(walk, band, row, x, ask(walk, band, row, x, walk.now.stage, 0)):
+            rest &= rest - 1
+    return chosen ^ rest
+
+
+@inline
+def from_first_significant(walk: Walk, band: Any, row: Row, left: int, chosen: int) -> int:
+    """Is any of these significant, and which is the first? Give those not shown to be less."""
     truths = _significant_ahead(walk, row.values + left) if walk.bits.state.writing else 0
     count = lanes.count_bits(chosen)
     context = WORD_MEANS + (count > 12) + (count > 40) + (count > 63)
     decision = code_by_mean(walk.bits, walk.model, band, context, truths & chosen != 0)
     if decision != 1:
-        return 0 if decision == END else chosen
+        return chosen if decision == END else 0
     rest = chosen
     while count > 1 and not code(walk.bits, truths & rest & -rest != 0, CERTAIN // count):
         rest, count = rest & rest - 1, count - 1
-    x = left + lanes.lowest_bit(rest)
-    if _code_sign(walk, band, row, x, ask(walk, band, row, x, walk.now.stage, 0)):
-        rest &= rest - 1
-    return chosen ^ rest
+    return rest
 
 
 @inline
@@ -257,15 +267,15 @@ def _significant_ahead(walk: Walk, start: int) -> int:
 @inline
 def _code_sign(walk: Walk, band: Any, row: Row, x: int, hidden: Any) -> bool:
     """Finish a newly significant coefficient, unless the stream ends first."""
-    threshold, value = walk.now.threshold, _source(walk, row, x)
+    threshold, value = walk.now.threshold, source(walk, row, x)
     negative = answer(walk, band, SIGN, hidden, value < 0)
     if negative == END:
         return False
     walk.lattice.known[np.uint64(row.start + x)] = CLASS + NEGATIVE * negative
     stir(walk.model, walk.lattice, band, row, x)
-    tell_moved(walk, band, row, x, 3 - 6 * negative)
+    tell_moved(walk, band, row, x, (3 - _is_last_but_one(walk)) * (1 - 2 * negative))
     if walk.bits.state.writing:
-        _credit(walk, band, row, x, value, abs(value) - usual_magnitude(band, 1, threshold))
+        credit_move(walk, band, row, x, 0.0, usual_magnitude(band, 1, threshold))
     else:
         walk.values[np.uint64(row.values + x)] = threshold * (1 - 2 * negative)
     return True
@@ -291,7 +301,7 @@ def _refinement_pass(walk: Walk, band: Any) -> None:
 @inline
 def _refine(walk: Walk, band: Any, row: Row, x: int) -> bool:
     threshold, here = walk.now.threshold, np.uint64(row.start + x)
-    state, magnitude = walk.lattice.known[here], abs(_source(walk, row, x))
+    state, magnitude = walk.lattice.known[here], abs(source(walk, row, x))
     steps = int(magnitude / threshold) if walk.bits.state.writing else 0
     hidden = ask(walk, band, row, x, REFINING, state & NEGATIVE)
     upper = answer(walk, band, REFINEMENT, hidden, steps & 1 != 0)
@@ -299,11 +309,12 @@ def _refine(walk: Walk, band: Any, row: Row, x: int) -> bool:
         return False
     # Only the first refinement tells two classes apart.
     walk.lattice.known[here] = state + CLASS * (upper & (state < 3 * CLASS))
-    tell_moved(walk, band, row, x, (2 * upper - 1) * (-1 if state & NEGATIVE else 1))
+    halves = 2 * upper - 1 - _is_last_but_one(walk)
+    tell_moved(walk, band, row, x, -halves if state & NEGATIVE else halves)
     if walk.bits.state.writing:
         before = usual_magnitude(band, steps >> 1, 2 * threshold)
         after = usual_magnitude(band, steps, threshold)
-        _credit(walk, band, row, x, magnitude - before, magnitude - after)
+        credit_move(walk, band, row, x, before, after)
     else:
         walk.values[np.uint64(row.values + x)] += (
             upper * threshold * (-1 if state & NEGATIVE else 1)
@@ -314,11 +325,18 @@ def _refine(walk: Walk, band: Any, row: Row, x: int) -> bool:
 @inline
 def usual_magnitude(band: Any, steps: int, step: float) -> float:
     """Where a magnitude tends to lie that is from `steps` to `steps + 1` times `step`."""
-    return float(steps * step + (0.43 if steps == 1 else 0.48) * (step - band.quantum))
+    within = (0.43 if steps == 1 else 0.48) * (step - band.quantum)
+    return float(steps * step + within - band.overstated)
 
 
 @inline
-def _source(walk: Walk, row: Row, x: int) -> float:
+def _is_last_but_one(walk: Walk) -> int:
+    """There the evidence of an aimed stream gives up most of what its indices overstate."""
+    return int(walk.now.plane == walk.now.last + 1)
+
+
+@inline
+def source(walk: Walk, row: Row, x: int) -> float:
     """The coefficient, which only an encoder has."""
     if walk.bits.state.writing:
         return float(np.float64(walk.values[np.uint64(row.values + x)]))
@@ -326,8 +344,9 @@ def _source(walk: Walk, row: Row, x: int) -> float:
 
 
 @inline
-def _credit(walk: Walk, band: Any, row: Row, x: int, before: float, after: float) -> None:
-    """Note that a coefficient's error has gone from `before` to `after`."""
-    gain = before * before - after * after
+def credit_move(walk: Walk, band: Any, row: Row, x: int, before: float, after: float) -> None:
+    """Note that the decoder's idea of a magnitude has gone from `before` to `after`."""
+    magnitude = abs(np.float64(walk.originals[np.uint64(row.values + x)]))
+    gain = (after - before) * (2 * magnitude - before - after)
     band.error -= gain
     credit(walk.ledger, walk.bits, gain * band.cost * walk.costs[cell_of(band, row.y, x)])

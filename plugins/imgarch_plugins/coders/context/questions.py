@@ -13,7 +13,7 @@ from numba import types
 from imgarch.toolkit.jit import F, by_type, inline
 from imgarch_plugins.coders.context import model
 from imgarch_plugins.coders.context.deep import evidence, network
-from imgarch_plugins.coders.context.lattice import NEGATIVE, Row
+from imgarch_plugins.coders.context.lattice import NEGATIVE, Row, shifted_at
 from imgarch_plugins.coders.context.notes import take_deep_note, take_note
 
 _FURTHEST_OFFSET = 0.4
@@ -37,8 +37,9 @@ def _if_deep(deep: F) -> Callable[[F], F]:
 @inline
 def _ask_deep(walk: Any, band: Any, row: Row, x: int, occasion: int, flip: int) -> Any:
     activity = int(np.int64(walk.lattice.activity[np.uint64(row.start + x)]))
-    hidden = network.last_layer(walk.deep, band, row, x, activity, walk.now.stage, flip != 0)
-    take_deep_note(walk.notes, walk, band, row, x, flip)
+    stage = network.stage_of(walk.now, shifted_at(walk.lattice, row, x))
+    hidden = network.last_layer(walk.deep, band, row, x, activity, stage, flip != 0)
+    take_deep_note(walk.notes, walk, band, row, x, stage, flip)
     return hidden
 
 

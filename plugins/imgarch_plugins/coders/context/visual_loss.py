@@ -13,22 +13,26 @@ GROUPS = 6
 # and a power of the threshold, which stands for how unevenly that error is spread.
 TERMS = np.array(
     [
-        [0.201, 0.113, 0.296, 0.0676, 0.0806, 5.71e-29],
-        [0.361, 0.932, 0.906, 0.1, 0.263, 0.717],
-        [0.638, 8.69e-09, 1.46e-07, 1.44e-13, 0.705, 0.342],
+        [0.256, 0.153, 0.14, 0.0, 0.137, 0.042],
+        [0.48, 0.62, 0.583, 0.677, 0.395, 0.745],
+        [0.325, 0.415, 0.433, 0.052, 0.335, 0.0],
     ]
 )
+HIDING = 0.346
+"""Contrast hides more than the map allows for: so many octaves of loss for each of its mean."""
 
 
-def symptoms(layout: Layout, bands: Bands, errors: Floats, thresholds: Floats) -> Floats:
-    """A row for each row of band errors: each group's error and the threshold, at 8 bits."""
+def symptoms(
+    layout: Layout, bands: Bands, errors: Floats, thresholds: Floats, octaves: float
+) -> Floats:
+    """For each row of band errors: groups' errors and the threshold, at 8 bits; and `octaves`."""
     groups = np.where(bands["channel"], 3 + bands["channel"], bands["depth"])
     scale = eight_bit_scale(layout)
     means = np.maximum(errors, 0) @ np.eye(GROUPS)[groups] * (scale / layout.pixels)
-    return np.column_stack([means, thresholds * scale**0.5])
+    return np.column_stack([means, thresholds * scale**0.5, np.full(len(means), octaves)])
 
 
-def loss(symptoms: Floats, terms: Floats = TERMS) -> Floats:
+def loss(symptoms: Floats, terms: Floats = TERMS, hiding: float = HIDING) -> Floats:
     factors, error_powers, threshold_powers = terms
-    parts = symptoms[:, :GROUPS] ** error_powers * symptoms[:, GROUPS:] ** threshold_powers
-    return np.asarray(parts @ factors)
+    parts = symptoms[:, :GROUPS] ** error_powers * symptoms[:, GROUPS, None] ** threshold_powers
+    return np.asarray(parts @ factors * 2 ** (-hiding * symptoms[:, -1]))

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from imgarch.toolkit import lanes
 from imgarch.toolkit.jit import inline, inner, kernel
 from imgarch.toolkit.lifting import Reals
-from imgarch_plugins.coders.context import VERSION
 from imgarch_plugins.coders.context.model import aligned, in_version, stored
+from imgarch_plugins.coders.context.version import VERSION
 
 FEATURES, BLOCKS = 32, 4
 INPUTS = 12

@@ -1,5 +1,6 @@
 """An encoder whose curve allows for the decoder's estimates and filter."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from imgarch import Curve, Encoded, Raster, Request
 from imgarch.toolkit.bits import length
 from imgarch_plugins.coders.context.deep.probes import Probes
+from imgarch_plugins.coders.context.deep.trellis import Step
 from imgarch_plugins.coders.context.encoder import Encoder
 
 _VISUAL_POWER = 0.55  # The visual loss falls as this power of the squared error.
@@ -21,14 +23,19 @@ class DeepEncoder(Encoder):
     def __init__(self, raster: Raster, request: Request) -> None:
         super().__init__(raster, request)
         self._probes = Probes(raster, self.transform)
+
+    def _open(self, step: Step | None = None) -> None:
+        super()._open(step)
         self._shares = {0: 1.0}  # Of the error, left by them; by the stream's length.
-        self._next_probe = min(
-            _FIRST_PROBE_BPP * raster.layout.pixels / 8, _FIRST_PROBE_SHARE * request.max_bytes
-        )
+        pixels, limit = self._raster.layout.pixels, self._request.max_bytes
+        first = min(_FIRST_PROBE_BPP * pixels / 8, _FIRST_PROBE_SHARE * limit)
+        # An aimed stream is probed only where it is meant to be cut.
+        self._next_probe = math.inf if step else first
 
     def _take_stock(self) -> bool:
         size = length(self.walk.bits)
-        if size >= self._next_probe or self.walk.bits.state.ended:
+        over = self.walk.bits.state.ended or self.walk.now.plane == self.walk.now.last
+        if over or size >= self._next_probe:
             by_ledger = self._tracker.trusts_ledger
             self._shares[size] = self._probes.share_left(self.walk, self.steps, by_ledger)
             self._next_probe = _PROBE_GROWTH * size

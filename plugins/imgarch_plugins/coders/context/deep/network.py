@@ -29,6 +29,8 @@ from imgarch_plugins.coders.context.model import HIDDEN, Model, aligned, probabi
 from imgarch_plugins.coders.context.neighbours import DEPTHS
 
 WIDE, PASSES = 96, 7
+LAST_BUT_ONE, LAST, STAGES = PASSES + 1, 2 * PASSES + 2, 2 * PASSES + 6
+"""Stages count a plane's passes. In an aimed stream, the last two planes have their own."""
 HEADS = 7
 """Those of the fast model, then two for where in its interval a magnitude lies."""
 FIRST_OFFSET = 5
@@ -58,7 +60,7 @@ _PAIR_WEIGHTS, _LAYER_WEIGHTS = 2 * HIDDEN, (WIDE + HIDDEN) * HIDDEN
 class Weights(NamedTuple):
     rows: NDArray[np.int16]
     starts: NDArray[np.int16]
-    """The first layer's biases, by depth and pass."""
+    """The first layer's biases, by depth and stage."""
     layers: NDArray[np.int16]
     """The second and the third, by pair of inputs, then output, then input of the pair."""
     biases: NDArray[np.int32]
@@ -96,14 +98,22 @@ def trained_weights(name: str) -> Weights:
         floors[network, slots] = [tap.least for tap in taps_of(network)]
         firsts[network, slots] = (shared * MOST_TAPS + np.arange(len(slots))) * POLARITIES * WIDE
     layers = np.concatenate([arrays["second"], arrays["third"]], axis=1)[list(SHARED)]
+    starts = np.pad(arrays["starts"], [(0, 0), (0, 0), (0, STAGES), (0, 0)])[:, :, :STAGES]
     return Weights(
         aligned(arrays["rows"].astype(np.int16).reshape(-1)),
-        aligned(arrays["starts"][list(SHARED)].reshape(-1)),
+        aligned(starts[list(SHARED)].reshape(-1)),
         aligned(layers.reshape(len(SHARED), -1, 2, HIDDEN).swapaxes(2, 3).reshape(-1)),
         aligned(arrays["biases"][list(SHARED)].reshape(-1)),
         aligned(floors.reshape(-1)),
         firsts.reshape(-1),
     )
+
+
+@inline
+def stage_of(now: Any, shifted: int) -> int:
+    if now.plane == now.last:
+        return int(LAST + 2 * now.stage + shifted)
+    return int(now.stage + LAST_BUT_ONE * (now.plane == now.last + 1))
 
 
 @inner
@@ -144,7 +154,7 @@ def code_by_head(bits: Bits, deep: Deep, band: Any, head: int, hidden: Any, trut
 def _first_layer(deep: Deep, band: Any, stage: int, flip: bool) -> None:
     weights, rows, window = deep.weights, deep.weights.rows, deep.evidence.window
     slots = band.network * SLOTS
-    start = ((band.network * DEPTHS + band.depth) * (PASSES + 1) + stage) * WIDE
+    start = ((band.network * DEPTHS + band.depth) * STAGES + stage) * WIDE
     front = lanes.load(weights.starts, start, _FRONT)
     back = lanes.load(weights.starts, start + _FRONT, _BACK)
     for left in range(0, SLOTS, WORD):

@@ -13,10 +13,11 @@ from imgarch_plugins.coders.context.deep.doubts import (
     Doubts,
     coarseness_of,
     doubt_of,
+    standing_of,
 )
 from imgarch_plugins.coders.context.deep.restoration import is_filtered, restored
 from imgarch_plugins.coders.context.estimates import likeliest, usual
-from imgarch_plugins.coders.context.lattice import cell_of, row_of, waiting_at
+from imgarch_plugins.coders.context.lattice import cell_of, row_of, shifted_at, waiting_at
 from imgarch_plugins.coders.context.passes import Walk
 
 _SIDE, _EDGE, _SHARE, _MOST_SQUARES = 64, 6, 1 / 16, 24
@@ -93,11 +94,12 @@ def _spoil(walk: Walk, steps: Reals, top: int, left: int, pyramids: Reals, doubt
             for across in range(side):
                 x = (left >> band.level) + across
                 here, waiting = row.start + x, waiting_at(lattice, row, x)
-                value, step = walk.values[row.values + x], steps[cell_of(band, row.y, x)]
+                value, step = walk.originals[row.values + x], steps[cell_of(band, row.y, x)]
                 i, j = down + side * (orientation != 0), across + side * (orientation != 1)
                 counted = usual(walk, band, row, x, waiting) if lattice.known[here] else 0.0
                 estimated = likeliest(walk, band, row, x, waiting)
                 pyramids[0, band.channel, i, j] += (counted - value) * step
                 pyramids[1, band.channel, i, j] += (estimated - value) * step
                 activity = lattice.activity[here] * band.awake
-                doubts[band.channel, i, j] = doubt_of(band, lattice.known[here], activity, waiting)
+                standing = standing_of(walk.now, waiting, shifted_at(lattice, row, x))
+                doubts[band.channel, i, j] = doubt_of(band, lattice.known[here], activity, standing)

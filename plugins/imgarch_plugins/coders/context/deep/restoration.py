@@ -8,11 +8,11 @@ from imgarch import Samples
 from imgarch.toolkit.jit import kernel
 from imgarch.toolkit.lifting import Reals
 from imgarch.toolkit.transform import Transform
-from imgarch_plugins.coders.context import VERSION
 from imgarch_plugins.coders.context.deep.convolution import advise
 from imgarch_plugins.coders.context.deep.doubts import DOUBTED_LEVELS, Doubts
 from imgarch_plugins.coders.context.model import in_version, stored
 from imgarch_plugins.coders.context.passes import COMPLETE, Walk
+from imgarch_plugins.coders.context.version import VERSION
 from imgarch_plugins.coders.context.walks import family_of
 
 _DEEPEST = 8

@@ -1,0 +1,3 @@
+"""The version of the streams that are written. Versions share their code, and differ in tables."""
+
+VERSION = 2
