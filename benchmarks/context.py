@@ -34,7 +34,7 @@ PEAK = "print(Path('/proc/self/status').read_text().split('VmHWM:')[1].split()[0
 def quality(card: Scorecard, kodak: list[np.ndarray], lena: list[np.ndarray]) -> None:
     for name, images, targets in (
         ("lena-512", lena, (34.5, 37.6, 40.8)),
-        ("Kodak", kodak, (29.6, 32.6, 36.45)),
+        ("Kodak", kodak, (30.2, 33.25, 37.1)),
     ):
         for bpp, target in zip(RATES, targets, strict=True):
             card.at_least(

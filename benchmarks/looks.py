@@ -22,6 +22,7 @@ from ssimulacra2 import compute_ssimulacra2
 import imgarch
 from harness import Scorecard, corpus_argument, load, pillow_decode, pillow_encode, size_at
 
+KODAK_TARGETS = {0.5: 61, 1.0: 78.5}
 CACHE = Path(tempfile.gettempdir()) / "imgarch-looks" / f"pillow-{metadata.version('pillow')}"
 
 
@@ -106,6 +107,8 @@ def main() -> None:
         for bpp in (0.5, 1.0):
             budget = sum(size_at(image, bpp) for image in images)
             ours = our_scores(images, budget)
+            if name == "kodak":
+                card.at_least(f"{name}, {bpp} bpp: mean", ours.mean(), KODAK_TARGETS[bpp])
             for peer in PEERS:
                 compare(card, f"{name}, {bpp} bpp", ours, peer, peer_scores(peer, images, budget))
     card.finish()
