@@ -14,7 +14,7 @@ from imgarch_plugins.coders.context.lattice import confine
 from imgarch_plugins.coders.context.visual_transform import VisualTransform
 from imgarch_plugins.coders.context.walks import UNIFORM, Header, advance, begin, new_walk
 
-_UNSEEN_STEP, _UNSEEN_IN_THUMBNAILS = 5.0, 4.0
+_UNSEEN_STEP, _UNSEEN_IN_THUMBNAILS = 5.7, 4.0
 """What is left under such a threshold moves a sample by about one level."""
 
 
