@@ -19,7 +19,7 @@ _MARGIN = 0.4
 _FIRST_TRY_PIXELS_A_BYTE, _MOST_TRIES = 32, 8
 _WORST, _OTHERS = 64, 192
 # A forecast of a curve is trusted up to this many times its length.
-_FAR = 2
+_FAR = 1.5
 # What takes this much of an archive is named as the cause.
 _HEAVY = 0.3
 
@@ -108,7 +108,10 @@ def _bytes_lacking(starved: list[CodedImage], method: Method, tasks: ImageTasks)
     held, tried = sum(image.size for image in images), [*worst, *sample]
     needs = [_needed(image) or 0 for image in tried]
     sizes = sizes_meeting(tried, needs, method)
-    far = {i: size for i, size in zip(tried, sizes, strict=True) if size > _FAR * i.stream.end}
+    # A curve may steepen after its end, so one far short of an equal share is in doubt too.
+    rate = sum(sizes) / sum(image.pixels for image in tried)
+    reaches = {i: max(size, int(rate * i.pixels)) for i, size in zip(tried, sizes, strict=True)}
+    far = {i: size for i, size in reaches.items() if size > _FAR * i.stream.end}
     for image, size in far.items():
         image.size = size
     if tasks.run("Checking that budget", encode_further, far):
