@@ -23,12 +23,6 @@ def pictures(corpus: Path) -> list[np.ndarray]:
     return [found[index] for index in np.random.default_rng(0).permutation(len(found))]
 
 
-def held_out(corpus: Path) -> list[np.ndarray]:
-    """The other fifth of `mixed/`, then that of `camera/`, made smaller."""
-    mixed = map(_read, sorted((corpus / "mixed").glob("*.png"))[::5])
-    return [*mixed, *map(_shrunk, sorted((corpus / "camera").glob("*.jpg"))[::5])]
-
-
 def _tiles(image: np.ndarray) -> list[np.ndarray]:
     """They cover it evenly, and may overlap a little."""
     rows, columns = (

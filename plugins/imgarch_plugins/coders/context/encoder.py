@@ -39,7 +39,7 @@ class Encoder:
     def __init__(self, raster: Raster, request: Request) -> None:
         self._raster, self._request = raster, request
         self._octaves: Reals | None = None  # The map, if the stream is visual.
-        self._mean_octaves, self._spoilt = 0.0, False
+        self._spoilt = False
         self.steps = UNIFORM
         idle = arithmetic.writer(b"", 0)
         if request.measure == "visual" and not request.reversible:
@@ -111,9 +111,8 @@ class Encoder:
         """The stream's length after each pass, and what its visual loss there is foretold from."""
         ends, errors = np.concatenate(self._ends), np.concatenate(self._errors)
         layout, bands = self._raster.layout, self.walk.lattice.bands
-        return ends, visual_loss.symptoms(
-            layout, bands, errors, self._thresholds(ends), self._mean_octaves
-        )
+        octaves = 0.0 if self._octaves is None else float(self._octaves.mean())
+        return ends, visual_loss.symptoms(layout, bands, errors, self._thresholds(ends), octaves)
 
     def _thresholds(self, ends: Sizes) -> Floats:
         """At the end of each pass, taken to fall smoothly."""
@@ -151,7 +150,6 @@ class Encoder:
         self.transform = visual = VisualTransform.fit(self._raster)
         pyramid, finest, colours = _analyse(self._raster, visual)
         self._octaves = masking.draw_map(finest, layout)
-        self._mean_octaves = float(self._octaves.mean())
         del finest
         colour_costs = visual.colour_costs(colours)
         # Coefficients are scaled by the map as it will be decoded, so it is coded once in advance.

@@ -49,7 +49,8 @@ class Steering:
         if len(self._misses) == _MOST_TRIES:
             return None
         (step, excess), growth = self._misses[-1], self._growth
-        for earlier_step, earlier_excess in self._misses[-2:-1]:
+        if len(self._misses) > 1:
+            earlier_step, earlier_excess = self._misses[-2]
             secant = (earlier_excess - excess) / (step - earlier_step or 1)
             growth = secant if secant > _LEAST_GROWTH else growth
         return math.exp(step + min(max(excess / growth, -0.5), 0.5))
